@@ -1,0 +1,153 @@
+"""Clocks that can be slowed, stopped and restarted, and the SimPy environment that rings them."""
+
+import math
+from collections.abc import Generator
+from heapq import heapify, heappop, heappush
+from typing import Any, NoReturn
+
+import simpy
+from simpy.events import NORMAL, EventPriority
+
+from ...model.errors import InputError
+
+Steps = Generator[simpy.Event, Any, None]
+
+# Clocks that ring at the same instant go in this order.
+RESTORE, REPAIR, VACATION, DELAY, LIFE, SPARE_LIFE, SHOCK = range(1, 8)
+
+
+def rank(sort: int, owner: int = 0, part: int = 0) -> float:
+    """A clock's turn within an instant, as a SimPy priority.
+
+    It lies between URGENT and NORMAL, so a user's timeouts come after the model's clocks.
+    """
+    return (sort + (owner + part / 2**24) / 2**24) / 8
+
+
+class Calendar(simpy.Environment):
+    """An environment that also holds Clocks, which unlike timeouts can be withdrawn."""
+
+    def __init__(self) -> None:
+        super().__init__(0.0)
+        self.events = 0
+        self._crowded = 64
+
+    def launch(self, steps: Steps) -> None:
+        """Start a process of the model, and run it to its first wait."""
+        self.process(steps)
+        self.step()
+
+    def next_time(self) -> float:
+        """When the next event is due, or inf."""
+        queue = self._queue
+        while queue:
+            due, _, ticket, event = queue[0]
+            if type(event) is not Clock or event.ticket == ticket:
+                return due
+            heappop(queue)
+        return math.inf
+
+    def advance(self) -> None:
+        """Process the event that next_time has just found."""
+        self.events += 1
+        queue = self._queue
+        clock = queue[0][3]
+        if type(clock) is Clock:
+            self._now = heappop(queue)[0]
+            clock.speed = 0.0
+            clock.callbacks.pop()(clock)
+        else:
+            self.step()
+        if len(queue) > self._crowded:
+            self._sweep()
+
+    def _sweep(self) -> None:
+        """Drop withdrawn clocks. Those due in the far future would pile up over a long run."""
+        queue = self._queue
+        queue[:] = [e for e in queue if type(e[3]) is not Clock or e[3].ticket == e[2]]
+        heapify(queue)
+        self._crowded = 2 * len(queue) + 64
+
+    def withdraw_clocks(self) -> None:
+        self._queue[:] = [entry for entry in self._queue if type(entry[3]) is not Clock]
+        heapify(self._queue)
+
+    def peek(self) -> float:
+        return self.next_time()
+
+    def schedule(
+        self, event: simpy.Event, priority: EventPriority = NORMAL, delay: float = 0
+    ) -> None:
+        if not delay >= 0:
+            raise InputError(f"processes: {delay!r} is not a time to wait. Give one from 0 up.")
+        # SimPy would raise a copy of a process's error later, by when the run may be over.
+        if (
+            isinstance(event, simpy.Process)
+            and event.triggered
+            and not (event.ok or event.callbacks)
+        ):
+            raise event.value
+        heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
+
+    def run(self, until: object = None) -> NoReturn:
+        raise InputError("processes: kofn runs system.env itself. Yield an event to wait for it.")
+
+
+class Clock(simpy.Event):
+    """Counts down work at a speed that may change. One process yields it, again and again.
+
+    The yield gives True when the clock rings, and False when it is cut short.
+    """
+
+    env: Calendar
+
+    def __init__(self, env: Calendar) -> None:
+        self.env = env
+        self.callbacks = []
+        self._ok = self._value = True
+        self.ticket = -1  # of its entry in the calendar; an entry with another is withdrawn
+        self.speed = self._done = self._since = self._rank = 0.0
+        self._left = self._due = math.inf
+
+    def start(self, work: float, rank: float, speed: float = 1.0) -> "Clock":
+        self._left, self._rank, self._done = work, rank, 0.0
+        self._schedule(speed)
+        return self
+
+    def run_at(self, speed: float) -> None:
+        """Change speed, and keep the work done."""
+        if speed != self.speed:
+            now = self.env._now
+            if self.speed and now > self._since:
+                self._done += (now - self._since) * self.speed
+                self._left = (self._due - now) * self.speed
+            self._schedule(speed)
+
+    def stop(self) -> "Clock":
+        self.ticket, self.speed, self._left = -1, 0.0, math.inf
+        return self
+
+    def cut_short(self) -> None:
+        """Stop, and resume the waiting process now, within the event that is being settled."""
+        self.stop()
+        caller = self.env.active_process
+        self._value = False
+        self.callbacks.pop()(self)
+        self._value = True
+        self.env._active_proc = caller
+
+    @property
+    def done(self) -> float:
+        """The work done since the start."""
+        return self._done + (self.env._now - self._since) * self.speed
+
+    def _schedule(self, speed: float) -> None:
+        env = self.env
+        self.speed = speed
+        self._since = now = env._now
+        self._due = due = now + self._left / speed if speed else math.inf
+        if due < math.inf:
+            self.ticket = ticket = next(env._eid)
+            heappush(env._queue, (due, self._rank, ticket, self))  # type: ignore[misc]
+        else:
+            self.ticket = -1
