@@ -1,0 +1,1 @@
+"""Exact values of models whose times are exponential or phase-type."""
