@@ -1,0 +1,61 @@
+"""What a system is: immutable types, distributions, and reading and validating files."""
+
+from .model import Model
+from .parts import (
+    Costs,
+    Crew,
+    Diagram,
+    Group,
+    Load,
+    Shock,
+    Spares,
+    Structure,
+    System,
+    Transition,
+    Unit,
+    Vacation,
+)
+from .reading import load
+from .times import (
+    Empirical,
+    Erlang,
+    Exponential,
+    Fixed,
+    Gamma,
+    GumbelHougaard,
+    Hyperexponential,
+    Lognormal,
+    PhaseType,
+    Triangular,
+    Uniform,
+    Weibull,
+)
+
+__all__ = [
+    "Costs",
+    "Crew",
+    "Diagram",
+    "Empirical",
+    "Erlang",
+    "Exponential",
+    "Fixed",
+    "Gamma",
+    "Group",
+    "GumbelHougaard",
+    "Hyperexponential",
+    "Load",
+    "Lognormal",
+    "Model",
+    "PhaseType",
+    "Shock",
+    "Spares",
+    "Structure",
+    "System",
+    "Transition",
+    "Triangular",
+    "Uniform",
+    "Unit",
+    "Vacation",
+    "Weibull",
+    "load",
+]
