@@ -1,0 +1,326 @@
+"""Dataclasses that compiled code reaches through plain pointers into one flat array.
+
+numba counts references to every array, structref or jitclass that a function is passed, which
+costs more than an event does. So Python builds a graph of `Struct` objects, `Image` lays it out as
+64-bit words, and compiled code follows it with the usual `kind.group.failed += 1`.
+
+A field is an int, a float, a bool, an np.uint64, another Struct (false where it is None), a list
+of one of those, whose length is then fixed, or an array of floats that is never written to.
+"""
+
+import operator
+from collections.abc import Callable
+from functools import cache, partial
+from types import UnionType
+from typing import Any, TypeVar, get_args, get_origin, get_type_hints
+
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils, imputils
+from numba.core.typing.templates import AttributeTemplate
+from numpy.typing import NDArray
+
+from ...model.compiled import compiled
+
+Words = NDArray[np.uint64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+UNSET: Any = None  # the default of a link that is set later, or that only some objects use
+
+_WORD = ir.IntType(64)
+_SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, np.uint64: types.uint64}
+_intrinsic: Any = extending.intrinsic
+_helper = partial(compiled, cached=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only compiled code calls."""
+    return _helper()(function)
+
+
+def inlined(function: Function) -> Function:
+    """The same, for a function on the path of every event."""
+    return _helper(forceinline=True)(function)
+
+
+class Struct:
+    """The base of a dataclass that compiled code can use."""
+
+
+class _Pointer(types.Type):
+    def __init__(self, struct: type) -> None:
+        self.struct = struct
+        super().__init__(f"{struct.__module__}.{struct.__name__}*")
+
+
+class _Vector(types.IterableType):
+    """Points at the first item. The word before that holds the length."""
+
+    def __init__(self, item: Any) -> None:
+        self.item = item
+        super().__init__(f"Vector({item})")
+
+    @property
+    def iterator_type(self) -> Any:
+        return _Cursor(self.item)
+
+
+class _Cursor(types.SimpleIteratorType):
+    def __init__(self, item: Any) -> None:
+        super().__init__(f"Cursor({item})", item)
+
+
+def _type_of(hint: Any) -> Any:
+    if hint in _SCALARS:
+        return _SCALARS[hint]
+    if isinstance(hint, UnionType):
+        return _type_of(get_args(hint)[0])
+    if get_origin(hint) is list:
+        return _Vector(_type_of(get_args(hint)[0]))
+    return _Pointer(hint) if hint in Struct.__subclasses__() else _Vector(types.float64)
+
+
+@cache
+def _fields(struct: type) -> dict[str, Any]:
+    return {name: _type_of(hint) for name, hint in get_type_hints(struct).items()}
+
+
+class Image:
+    """The objects that `root` leads to, laid out with `root` first and the arrays last."""
+
+    def __init__(self, root: Struct) -> None:
+        self._values: list[Any] = []
+        self._floats: list[int] = []
+        self._links: list[int] = []
+        self._placed: dict[int, int] = {}
+        self._pending: list[tuple[int, Any, Any]] = []
+        self._arrays: list[tuple[int, NDArray[np.float64]]] = []
+        self._place(root, None)
+        for entry in self._pending:
+            self._write(*entry)
+        self.changing = len(self._values)  # compiled code writes to none of the later words
+        parts, end = [], self.changing
+        for index, array in self._arrays:
+            if id(array) not in self._placed:
+                self._placed[id(array)] = end + 1
+                parts += [np.array([array.size], np.uint64), array.ravel().view(np.uint64)]
+                end += array.size + 1
+            self._values[index] = 8 * self._placed[id(array)]
+        values = np.array(self._values, object)
+        floats = values[self._floats].astype(np.float64)
+        values[self._floats] = 0
+        self._words = np.concatenate([values.astype(np.int64).view(np.uint64), *parts])
+        self._words[self._floats] = floats.view(np.uint64)
+        self._relocated = np.array(self._links, np.int64)
+        del self._values, self._floats, self._links, self._placed, self._pending, self._arrays
+
+    def load(self) -> Words:
+        """A copy for one thread. It points into itself, so put a snapshot back where it was."""
+        words = self._words.copy()
+        words[self._relocated] += np.uint64(words.ctypes.data)
+        return words
+
+    def _place(self, target: Any, item: Any) -> int:
+        if id(target) not in self._placed:
+            if isinstance(target, list):
+                self._values.append(len(target))
+                entries, kinds = target, [item] * len(target)
+            else:
+                fields = _fields(type(target))
+                entries, kinds = [getattr(target, name) for name in fields], [*fields.values()]
+            self._placed[id(target)] = len(self._values)
+            self._pending.append((len(self._values), entries, kinds))
+            self._values += [0] * len(entries)
+        return self._placed[id(target)]
+
+    def _write(self, start: int, entries: list[Any], kinds: list[Any]) -> None:
+        for index, (value, kind) in enumerate(zip(entries, kinds, strict=True), start):
+            if type(kind) not in (_Pointer, _Vector):
+                self._values[index] = value
+                if kind is types.float64:
+                    self._floats.append(index)
+            elif value is not None:
+                self._links.append(index)
+                if isinstance(value, np.ndarray):
+                    self._arrays.append((index, value))
+                else:
+                    self._values[index] = 8 * self._place(value, getattr(kind, "item", None))
+
+
+@extending.register_model(_Pointer)
+@extending.register_model(_Vector)
+class _Address(extending.models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        super().__init__(manager, kind, _WORD.as_pointer())
+
+
+@extending.register_model(_Cursor)
+class _Position(extending.models.StructModel):
+    def __init__(self, manager: Any, kind: Any) -> None:
+        index = types.EphemeralPointer(types.int64)
+        members = [("items", _Vector(kind.yield_type)), ("length", types.int64), ("index", index)]
+        super().__init__(manager, kind, members)
+
+
+def _tag(builder: Any, access: Any, name: str) -> Any:
+    """Tell LLVM that only accesses of one name overlap, so that it keeps values in registers."""
+    node = builder.module.add_metadata
+    kind = node([name, node(["kofn"]), _WORD(0)])
+    access.set_metadata("tbaa", node([kind, kind, _WORD(0)]))
+    return access
+
+
+def _load(context: Any, builder: Any, base: Any, index: Any, kind: Any, name: str) -> Any:
+    stored = _WORD if kind == types.boolean else context.get_value_type(kind)
+    address = builder.bitcast(builder.gep(base, [index], inbounds=True), stored.as_pointer())
+    value = _tag(builder, builder.load(address), name)
+    return builder.trunc(value, ir.IntType(1)) if kind == types.boolean else value
+
+
+def _store(builder: Any, base: Any, index: Any, value: Any, name: str) -> None:
+    value = builder.zext(value, _WORD) if value.type == ir.IntType(1) else value
+    address = builder.bitcast(builder.gep(base, [index], inbounds=True), value.type.as_pointer())
+    _tag(builder, builder.store(value, address), name)
+
+
+def _length(context: Any, builder: Any, vector: Any) -> Any:
+    return _load(context, builder, vector, _WORD(-1), types.int64, "length")
+
+
+def _index(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    index = context.cast(builder, args[1], signature.args[1], types.int64)
+    if context.enable_boundscheck:
+        cgutils.do_boundscheck(context, builder, index, _length(context, builder, args[0]))
+    return index
+
+
+@extending.infer_getattr
+class _Fields(AttributeTemplate):
+    key = _Pointer
+
+    def generic_resolve(self, pointer: Any, name: str) -> Any:
+        return _fields(pointer.struct).get(name)
+
+
+@extending.lower_getattr_generic(_Pointer)
+def _get_field(context: Any, builder: Any, pointer: Any, base: Any, name: str) -> Any:
+    fields = _fields(pointer.struct)
+    index = _WORD(list(fields).index(name))
+    return _load(context, builder, base, index, fields[name], f"{pointer}{name}")
+
+
+@extending.lower_setattr_generic(_Pointer)
+def _set_field(context: Any, builder: Any, signature: Any, args: Any, name: str) -> None:
+    pointer, given = signature.args
+    fields = _fields(pointer.struct)
+    value = context.cast(builder, args[1], given, fields[name])
+    _store(builder, args[0], _WORD(list(fields).index(name)), value, f"{pointer}{name}")
+
+
+def _builtin(function: Any, owner: type, typer: Callable[..., Any], *others: Any) -> Any:
+    """Give a builtin a meaning for a first argument of the type `owner`."""
+    extending.type_callable(function)(lambda context: typer)
+    return extending.lower_builtin(function, owner, *others)
+
+
+def _if(value: Any, owner: type, result: Any) -> Any:
+    return result if isinstance(value, owner) else None
+
+
+@_builtin(bool, _Pointer, lambda pointer: _if(pointer, _Pointer, types.boolean))
+def _is_set(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return cgutils.is_not_null(builder, args[0])
+
+
+@_builtin(operator.not_, _Pointer, lambda pointer: _if(pointer, _Pointer, types.boolean))
+def _is_unset(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return cgutils.is_null(builder, args[0])
+
+
+@_builtin(len, _Vector, lambda vector: _if(vector, _Vector, types.int64))
+def _len(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    return _length(context, builder, args[0])
+
+
+def _item_type(vector: Any, index: Any) -> Any:
+    return vector.item if isinstance(vector, _Vector) else None
+
+
+@_builtin(operator.getitem, _Vector, _item_type, types.Integer)
+def _get_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    item = signature.return_type
+    return _load(
+        context, builder, args[0], _index(context, builder, signature, args), item, item.name
+    )
+
+
+def _no_type(vector: Any, index: Any, value: Any) -> Any:
+    return _if(vector, _Vector, types.none)
+
+
+@_builtin(operator.setitem, _Vector, _no_type, types.Integer, types.Any)
+def _set_item(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    item = signature.args[0].item
+    value = context.cast(builder, args[2], signature.args[2], item)
+    _store(builder, args[0], _index(context, builder, signature, args), value, item.name)
+    return context.get_dummy_value()
+
+
+@extending.lower_builtin("getiter", _Vector)
+def _iterate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+    cursor = context.make_helper(builder, signature.return_type)
+    cursor.items, cursor.length = args[0], _length(context, builder, args[0])
+    cursor.index = cgutils.alloca_once_value(builder, _WORD(0))
+    return cursor._getvalue()
+
+
+@extending.lower_builtin("iternext", _Cursor)
+@imputils.iternext_impl(imputils.RefType.UNTRACKED)
+def _next(context: Any, builder: Any, signature: Any, args: Any, result: Any) -> None:
+    cursor = context.make_helper(builder, signature.args[0], args[0])
+    item, index = signature.args[0].yield_type, builder.load(cursor.index)
+    more = builder.icmp_signed("<", index, cursor.length)
+    result.set_valid(more)
+    with builder.if_then(more):
+        result.yield_(_load(context, builder, cursor.items, index, item, item.name))
+        builder.store(builder.add(index, _WORD(1)), cursor.index)
+
+
+@_intrinsic
+def root_of(typing: Any, struct: Any, words: Any) -> Any:
+    """The object of class `struct`, given by `pointer_to`, at the start of an array of words."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return context.make_array(words)(context, builder, args[1]).data
+
+    return struct.instance_type(struct, words), generate
+
+
+def pointer_to(struct: type[Struct]) -> Any:
+    return _Pointer(struct)
+
+
+@_intrinsic
+def select(typing: Any, condition: Any, first: Any, second: Any) -> Any:
+    """`first if condition else second`, without a branch that the processor would mispredict."""
+    kind = typing.unify_types(first, second)
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        choice = builder.select(*args)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
+
+    return kind(types.boolean, kind, kind), generate
+
+
+@_intrinsic
+def bits(typing: Any, number: Any) -> Any:
+    """A float's bits as an int. Floats that are not negative sort as these do."""
+    return types.int64(types.float64), lambda c, builder, s, args: builder.bitcast(args[0], _WORD)
+
+
+@_intrinsic
+def from_bits(typing: Any, word: Any) -> Any:
+    double = ir.DoubleType()
+    return types.float64(types.int64), lambda c, builder, s, args: builder.bitcast(args[0], double)
