@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...model.laws import Array, Law, Scipy
+from ...model.laws import Array, Exponential, Law, Lognormal, Uniform, Weibull
 
 # Of a tabulated cumulative hazard. It would take some 1e10 runs to notice the relative error.
 RELATIVE_ERROR, ABSOLUTE_ERROR = 1e-5, 1e-12
@@ -21,8 +21,8 @@ def end_of_life(law: Law, age: float, exposure: float) -> float:
 
 @lru_cache(maxsize=256)
 def _curve(law: Law) -> tuple[Callable[[float], float], Callable[[float], float]]:
-    """The cumulative hazard and its inverse: tabulated if one value takes a numerical search."""
-    if type(law).age_at is not Law.age_at and not isinstance(law, Scipy):
+    """The cumulative hazard and its inverse: tabulated, unless they have a closed form."""
+    if isinstance(law, Exponential | Weibull | Lognormal | Uniform):
         return lambda age: float(law.cumulative_hazard(age)), lambda h: float(law.age_at(h))
     ages, hazards = (column.tolist() for column in _tabulate(law))
     return lambda age: _between(age, ages, hazards), lambda h: _between(h, hazards, ages)

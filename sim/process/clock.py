@@ -109,19 +109,28 @@ class Clock(simpy.Event):
         self.speed = self._done = self._since = self._rank = 0.0
         self._left = self._due = math.inf
 
-    def start(self, work: float, rank: float, speed: float = 1.0) -> "Clock":
-        self._left, self._rank, self._done = work, rank, 0.0
-        self._schedule(speed)
+    def start(self, work: float, rank: float, speed: float = 1.0, done: float = 0.0) -> "Clock":
+        env = self.env
+        self._left, self._rank, self._done = work, rank, done
+        self.speed = speed
+        self._since = now = env._now
+        self._due = due = now + work / speed if speed else math.inf
+        if due < math.inf:
+            self.ticket = ticket = next(env._eid)
+            heappush(env._queue, (due, rank, ticket, self))  # type: ignore[misc]
+        else:
+            self.ticket = -1
         return self
 
     def run_at(self, speed: float) -> None:
         """Change speed, and keep the work done."""
         if speed != self.speed:
             now = self.env._now
-            if self.speed and now > self._since:
-                self._done += (now - self._since) * self.speed
-                self._left = (self._due - now) * self.speed
-            self._schedule(speed)
+            # What is left is reckoned from the due time, so that clocks due together stay so.
+            left = (
+                (self._due - now) * self.speed if self.speed and now > self._since else self._left
+            )
+            self.start(left, self._rank, speed, self.done)
 
     def stop(self) -> "Clock":
         self.ticket, self.speed, self._left = -1, 0.0, math.inf
@@ -138,16 +147,5 @@ class Clock(simpy.Event):
 
     @property
     def done(self) -> float:
-        """The work done since the start."""
+        """The work done so far. For a life, that is the age."""
         return self._done + (self.env._now - self._since) * self.speed
-
-    def _schedule(self, speed: float) -> None:
-        env = self.env
-        self.speed = speed
-        self._since = now = env._now
-        self._due = due = now + self._left / speed if speed else math.inf
-        if due < math.inf:
-            self.ticket = ticket = next(env._eid)
-            heappush(env._queue, (due, self._rank, ticket, self))  # type: ignore[misc]
-        else:
-            self.ticket = -1

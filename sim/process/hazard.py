@@ -38,8 +38,9 @@ def _from_units(system: System) -> Iterator[Threat]:
         if fatal:
             for kind in group.kinds:
                 for unit in kind.running.values():
+                    age = unit.clock.done
                     for mode in kind.spec.modes:
-                        yield Threat(fatal * group.factor, mode.law, unit.age, group.ageing)
+                        yield Threat(fatal * group.factor, mode.law, age, group.ageing)
 
 
 def _from_shocks(system: System) -> Iterator[Threat]:

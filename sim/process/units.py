@@ -24,7 +24,6 @@ class Unit:
         self.kind: Kind | None = None  # where it runs or failed; None for a spare
         self.place = 0
         self.cause = -1  # of the mode that will end its life
-        self.age_at_start = 0.0  # of its clock
         self.clock = Clock(group.system.env)
         group.system.env.launch(self.live())
 
@@ -59,12 +58,7 @@ class Unit:
                 break
             if mode_end < end:
                 end, turn, self.cause = mode_end, mode_turn, mode.cause
-        self.age_at_start = age
-        self.clock.start(end - age, turn, group.ageing)
-
-    @property
-    def age(self) -> float:
-        return self.age_at_start + self.clock.done
+        self.clock.start(end - age, turn, group.ageing, age)
 
     def __str__(self) -> str:
         if self.kind and self.kind.spec.names:
@@ -191,7 +185,7 @@ class Group:
             self.ageing = ageing
             for unit in self.running_units():
                 if redraw:
-                    unit.wear(unit.age)
+                    unit.wear(unit.clock.done)
                 else:
                     unit.clock.run_at(ageing)
 
