@@ -43,7 +43,7 @@ _KEYWORDS = re.compile(rf"\b({'|'.join(keyword.kwlist)})\b")
 
 
 def match_name(name: str, known: Iterable[str]) -> str | None:
-    """The known name that is meant: the same, or else the only one alike but for case and spaces."""
+    """The known name that is meant: the same, or the only one alike but for case and spaces."""
     if name in known:
         return name
     alike = [each for each in known if each.strip().casefold() == name.strip().casefold()]

@@ -222,7 +222,8 @@ class _Draw:
         if halts and self.chance(0.8):
             system["restore"] = self.time(1)
         costs = self.costs("failed_units", "margin", "busy", "vacation")
-        return dict(groups=groups, crews=self.crews, shocks=shocks, system=system, costs=costs)
+        tables = {"groups": groups, "crews": self.crews, "shocks": shocks}
+        return {**tables, "system": system, "costs": costs}
 
     def diagram(self):
         size = self.count(2, 5)

@@ -1,0 +1,151 @@
+"""The main job, from Python."""
+
+import os
+import secrets
+from collections.abc import Callable, Generator, Iterable
+from typing import Any
+
+import pandas as pd
+
+from . import sim
+from .analytic import MAX_STATES
+from .experiments import evaluate
+from .experiments.defaults import Measures, Times
+from .experiments.examples import load
+from .model import Model
+from .progress import shown
+from .result import Result
+
+FilePath = str | os.PathLike[str]
+ModelLike = Model | FilePath
+Process = Callable[[Any], Generator[Any, Any, Any]]
+
+
+def as_model(model: ModelLike) -> Model:
+    return model if isinstance(model, Model) else load(model)
+
+
+def solve(
+    model: ModelLike,
+    *,
+    times: Times = None,
+    measures: Measures = None,
+    method: str = "auto",
+    max_states: int = MAX_STATES,
+    progress: bool = True,
+) -> Result:
+    """Exact values of the measures at the times, where `inf` is the long run.
+
+    `model` is a Model, a path or a bundled model's name. `method` is "auto", "markov",
+    "regenerative" or "independent".
+    """
+    with shown(progress) as bar:
+        found = evaluate.solve(
+            as_model(model),
+            times=times,
+            measures=measures,
+            method=method,
+            max_states=max_states,
+            progress=bar,
+        )
+    return Result._of(found)
+
+
+def simulate(
+    model: ModelLike,
+    *,
+    times: Times = None,
+    measures: Measures = None,
+    runs: int | None = None,
+    precision: float | None = None,
+    seed: int | None = None,
+    engine: str | None = None,
+    workers: int | None = None,
+    rare: bool = False,
+    processes: Iterable[Process] = (),
+    client: Any = None,
+    checkpoint: FilePath | None = None,
+    progress: bool = True,
+) -> Result:
+    """Estimates of the measures, each with a standard error and a 95% interval.
+
+    `precision` runs until each half-width is at most that fraction of its estimate. `engine` is
+    "fast", or "simpy", which `processes` of your own need and then get by default. `client` is a
+    Dask client or a scheduler's address. Ctrl-C returns the estimates so far, marked `partial`.
+    """
+    processes = tuple(processes)
+    with shown(progress) as bar:
+        seen = evaluate.simulate(
+            as_model(model),
+            times=times,
+            measures=measures,
+            runs=runs,
+            precision=precision,
+            seed=seed,
+            engine=engine or ("simpy" if processes else "fast"),
+            workers=workers,
+            rare=rare,
+            processes=processes,
+            client=client,
+            checkpoint=checkpoint,
+            progress=bar,
+        )
+    return Result._of(seen)
+
+
+def run(
+    model: ModelLike,
+    *,
+    times: Times = None,
+    measures: Measures = None,
+    runs: int | None = None,
+    precision: float | None = None,
+    seed: int | None = None,
+    engine: str = "fast",
+    workers: int | None = None,
+    rare: bool = False,
+    client: Any = None,
+    checkpoint: FilePath | None = None,
+    method: str = "auto",
+    max_states: int = MAX_STATES,
+    progress: bool = True,
+) -> Result:
+    """Simulate, solve, and judge one against the other. See `simulate` and `solve`."""
+    with shown(progress) as bar:
+        judged = evaluate.run(
+            as_model(model),
+            times=times,
+            measures=measures,
+            runs=runs,
+            precision=precision,
+            seed=seed,
+            engine=engine,
+            workers=workers,
+            rare=rare,
+            client=client,
+            checkpoint=checkpoint,
+            method=method,
+            max_states=max_states,
+            progress=bar,
+        )
+    return Result._of(judged)
+
+
+def trace(
+    model: ModelLike,
+    *,
+    until: float | None = None,
+    events: int | None = None,
+    seed: int | None = None,
+    processes: Iterable[Process] = (),
+) -> pd.DataFrame:
+    """The events of one run of the SimPy model, up to a time or a number of events."""
+    from .sim import process
+
+    seed = sim.Options(seed=seed).seed
+    seed = secrets.randbelow(10**9) if seed is None else seed
+    plan = as_model(model).plan
+    run = process.trace(plan, until=until, seed=seed, max_events=events, processes=tuple(processes))
+    table = pd.DataFrame(run.events).dropna(axis="columns", how="all")
+    table.attrs = {"seed": seed, "notes": [run.ending, f"Seed {seed}."]}
+    return table

@@ -1,0 +1,46 @@
+"""kofn run, kofn simulate and kofn solve."""
+
+import sys
+from argparse import Namespace
+from functools import partial
+
+from . import DISAGREED, DONE, INTERRUPTED, REFUSED, Commands
+from . import arguments as shared
+
+_SUMMARIES = {
+    "run": "simulate, solve, and judge one against the other",
+    "simulate": "estimates only",
+    "solve": "exact values only",
+}
+
+
+def add_to(commands: Commands) -> None:
+    for name, summary in _SUMMARIES.items():
+        parser = shared.add_command(commands, name, summary, partial(_execute, name))
+        shared.add_model(parser)
+        shared.add_rows(parser)
+        shared.add_format(parser)
+        if name != "solve":
+            shared.add_simulating(parser, checkpoint=True)
+        if name != "simulate":
+            shared.add_solving(parser)
+
+
+def _execute(name: str, arguments: Namespace) -> int:
+    model = shared.model_of(arguments)  # first, so that a mistake is reported at once
+
+    from .. import api
+    from ..tables import print_notes
+
+    result = getattr(api, name)(model, **shared.keywords_of(arguments))
+    if arguments.format == "table":
+        print(result.to_text())
+        print_notes(result.notes)
+    else:
+        sys.stdout.write(result.to_csv() if arguments.format == "csv" else result.to_json())
+        print_notes([*result.summary(), *result.notes])
+    if result.partial:
+        return INTERRUPTED
+    if result.verdict == "disagree":
+        return DISAGREED
+    return DONE if result.complete else REFUSED

@@ -1,0 +1,94 @@
+"""The result of the main job, and the forms in which it is shown and saved."""
+
+import json
+import os
+from dataclasses import fields
+from typing import Self
+
+import pandas as pd
+
+from . import tables
+from .experiments.evaluate import Evaluation
+from .model.errors import InputError
+from .model.output import whole_file
+from .model.reading import loads
+
+_ENGINES = {"fast": "the compiled kernel", "simpy": "the SimPy model"}
+_SAVED = ("verdict", "method", "states", "options", "runs", "partial", "complete", "notes")
+
+
+class Result(Evaluation):
+    """`table` has a row for each measure and time. The other attributes say how it was found."""
+
+    @classmethod
+    def _of(cls, evaluation: Evaluation) -> Self:
+        return cls(**{field.name: getattr(evaluation, field.name) for field in fields(evaluation)})
+
+    def summary(self) -> list[str]:
+        """Where the numbers come from, and the verdict on them."""
+        lines = []
+        if self.method:
+            states = f", {self.states:,} states" if self.states else ""
+            lines.append(f"Exact values: {self.method}{states}.")
+        if self.runs is not None:
+            engine = _ENGINES[self.options["engine"]]
+            rare = " for rare events" if self.options.get("rare") else ""
+            lines.append(f"Estimates: {engine}{rare}, {self.runs:,} runs, seed {self.seed}.")
+        if self.partial:
+            lines.append("PARTIAL: the job was stopped early, and these are the estimates so far.")
+        if self.verdict:
+            columns = [name for name in self.table.columns if name.endswith("verdict")]
+            lines.append(f"Verdict: {self.verdict} ({'; '.join(map(self._tally, columns))}).")
+        return lines
+
+    def _tally(self, column: str) -> str:
+        counts = self.table[column].value_counts()
+        tally = ", ".join(f"{count} {verdict}" for verdict, count in counts.items())
+        return f"{column.removesuffix('_verdict').replace('verdict', 'rows')}: {tally}"
+
+    def to_text(self) -> str:
+        """The table rounded for reading, under the model's name and over the summary."""
+        unit = f" (time in {self.model.time_unit})" if self.model.time_unit else ""
+        title = f"{self.model.name or self.model.source}{unit}".strip()
+        parts = [title, tables.to_text(self.table), "\n".join(self.summary())]
+        return "\n\n".join(filter(None, parts))
+
+    def to_csv(self) -> str:
+        """The table with every digit."""
+        return tables.to_csv(self.table.assign(partial=True) if self.partial else self.table)
+
+    def to_json(self) -> str:
+        """The whole result, model included, as `Result.read` opens it."""
+        about = {name: getattr(self, name) for name in _SAVED}
+        return tables.to_json(self.table, {**about, "model": self.model.to_toml()})
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write `to_json()` to a file, whole or not at all."""
+        with whole_file(path) as temporary:
+            temporary.write_text(self.to_json(), encoding="utf-8")
+
+    @classmethod
+    def read(cls, path: str | os.PathLike[str]) -> Self:
+        """Open a result that `save` or `--format json` wrote."""
+        try:
+            with open(path, "rb") as file:
+                saved = json.load(file)
+            if saved["format"] != tables.RESULT_FORMAT:
+                raise ValueError(f"its format {saved['format']!r} needs a later kofn")
+            about = {name: saved[name] for name in _SAVED} | {"notes": tuple(saved["notes"])}
+            table = pd.DataFrame(saved["rows"])
+            words = [name for name in table.columns if name.endswith(("measure", "verdict"))]
+            table = table.astype(dict.fromkeys(table.columns.difference(words), float))
+            return cls(loads(saved["model"], os.fspath(path)), table, **about)
+        except (
+            OSError,
+            ValueError,
+            LookupError,
+            TypeError,
+            AttributeError,
+            RecursionError,
+        ) as error:
+            raise InputError(f"{path}: this cannot be read as a result ({error}).") from None
+
+    def __repr__(self) -> str:
+        return "\n".join([self.to_text(), *self.notes])
