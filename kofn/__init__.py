@@ -1,4 +1,4 @@
-"""Reliability of redundant, repairable (k-out-of-n) systems: simulated, solved and cross-checked."""
+"""Reliability of redundant, repairable (k-out-of-n) systems: simulated, solved and compared."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any

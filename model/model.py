@@ -83,11 +83,14 @@ class Model(Part):
             model = validate({**data, key: parameters.numbers})
         model._document = plain(data)
         model._plan = model._make_plan()
-        # A change may replace the only use of a parameter, which is no mistake of the user's.
-        for name in (info.context or {}).get("must_use", parameters):
-            if name in parameters and name not in parameters.used:
+        unused = [name for name in parameters if name not in parameters.used]
+        for name in unused:
+            if name in (info.context or {}).get("must_use", unused):
                 problem = "nothing uses this parameter. Use it in quotes, or remove it."
                 raise Mistake(("parameters", name), parameters.written[name], problem)
+        if unused:  # a change replaced their only use, which is no mistake of the user's
+            kept = {name: value for name, value in parameters.written.items() if name not in unused}
+            return cls.model_validate({**data, key: kept}, context=info.context)
         return model
 
     def _make_plan(self) -> Plan:
