@@ -1,0 +1,5 @@
+"""The compiled simulator. docs/methods/kernel.md describes the method."""
+
+from .play import Kernel
+
+__all__ = ["Kernel"]

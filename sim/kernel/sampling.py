@@ -1,5 +1,6 @@
 """Each law as compiled code sees it: draws, the hazard, the cumulative hazard and its inverse."""
 
+import hashlib
 import math
 from dataclasses import dataclass, field
 
@@ -206,8 +207,8 @@ def _fill(law: Words, state: Words, out: Array) -> None:
 
 def stream(seed: int, *counters: int) -> Words:
     """The state of a stream that is independent of that of any other seed or counters."""
-    words = np.random.SeedSequence(seed, spawn_key=counters).generate_state(3, np.uint64)
-    return np.append(words, np.uint64(1))
+    text = repr([int(number) for number in (seed, *counters)]).encode()
+    return np.frombuffer(hashlib.blake2b(text, digest_size=32).digest(), "<u8").astype(np.uint64)
 
 
 class Sampler:

@@ -1,0 +1,252 @@
+"""Starting and stopping clocks, and finding the next to ring, each in logarithmic time.
+
+A tree is a tournament. Node i has its key at 2i and its tag at 2i + 1, the winner is node 1, and
+the leaves are the second half of the nodes. A key is the bits of a time. A tag is a timer's rank
+plus a clock's index, so the least tag wins a tie and names the clock.
+"""
+
+import numpy as np
+
+from .sampling import age_at, draw, hazards
+from .state import Clock, Pace, Run, Thinning, Timer
+from .streams import exponential, uniform
+from .structs import bits, from_bits, inlined, inner, select
+
+NEVER = int(np.float64(np.inf).view(np.int64))
+RANK = 1 << 32
+HEADROOM = 1.25  # of a thinning's bound over its factor
+
+
+@inlined
+def set_leaf(tree: list[int], leaf: int, key: int, tag: int) -> None:
+    place = (len(tree) >> 1) + 2 * leaf
+    tree[place], tree[place + 1] = key, tag
+    while place > 2:
+        other_key, other_tag = tree[place ^ 2], tree[(place ^ 2) + 1]
+        beaten = other_key < key + (other_tag < tag)
+        key, tag = select(beaten, other_key, key), select(beaten, other_tag, tag)
+        place = (place >> 1) & -2
+        tree[place], tree[place + 1] = key, tag
+
+
+@inner
+def empty(tree: list[int]) -> None:
+    for place in range(len(tree)):
+        tree[place] = NEVER
+
+
+@inlined
+def next_time(run: Run) -> float:
+    """When the next clock rings; inf if none will."""
+    return max(from_bits(run.root.tree[2]), run.now)
+
+
+@inlined
+def next_clock(run: Run) -> Clock:
+    return run.clocks[run.root.tree[3] & (RANK - 1)]
+
+
+@inlined
+def reading(run: Run, pace: Pace) -> float:
+    """The pace's time now."""
+    parent = pace.parent
+    if not parent:
+        return run.now
+    outer = parent.reading + (run.now - parent.since) * parent.speed
+    return pace.reading + (outer - pace.since) * pace.speed
+
+
+@inner
+def _publish(run: Run, pace: Pace) -> None:
+    """Tell the paces above when this one's first clock is due."""
+    parent = pace.parent
+    while parent:
+        key, tag = pace.tree[2], pace.tree[3]
+        due = np.inf
+        if key != NEVER and pace.speed > 0:
+            due = pace.since + max(from_bits(key) - pace.reading, 0.0) / pace.speed
+            if run.has_fixed_times and not parent.parent:
+                due = _unrounded(run.clocks[tag & (RANK - 1)], pace, due)
+        set_leaf(parent.tree, pace.leaf, bits(due), tag)
+        pace, parent = parent, parent.parent
+
+
+@inner
+def _unrounded(clock: Clock, pace: Pace, due: float) -> float:
+    """Equal fixed times that start together must end together, whatever paces they run on."""
+    if clock.begun < max(pace.changed, clock.pace.changed):
+        return due
+    outer = clock.pace.parent
+    return clock.begun + clock.work / (clock.pace.speed * (outer.speed if outer else 1.0))
+
+
+@inlined
+def set_due(run: Run, clock: Clock, due: float) -> None:
+    """Make the clock ring when its pace reads `due`."""
+    pace = clock.pace
+    set_leaf(pace.tree, clock.leaf, bits(due), clock.timer.rank + clock.index)
+    if pace.parent:
+        _publish(run, pace)
+
+
+@inner
+def _rebase(pace: Pace, parent: Pace, outer: float) -> None:
+    """Count from the parent's time `outer` on. A clock that is due now is left no time at all."""
+    if from_bits(parent.tree[(len(parent.tree) >> 1) + 2 * pace.leaf]) <= outer:
+        pace.reading = from_bits(pace.tree[2])
+    else:
+        pace.reading += (outer - pace.since) * pace.speed
+    pace.since = outer
+
+
+@inner
+def set_speed(run: Run, pace: Pace, speed: float) -> None:
+    parent = pace.parent
+    if speed == pace.speed or not parent:
+        return
+    outer = run.now
+    if parent.parent:
+        _rebase(parent, run.root, run.now)
+        outer = parent.reading
+    _rebase(pace, parent, outer)
+    pace.speed, pace.changed = speed, run.now
+    _publish(run, pace)
+
+
+@inlined
+def _resize_pool(run: Run, timer: Timer, change: int) -> None:
+    """The pool keeps the hazard that it has yet to gather, so each ring costs a single draw."""
+    clock, now = timer.pool, reading(run, timer.pace)
+    timer.budget = max(timer.budget - timer.live * timer.rate * (now - clock.start), 1e-300)
+    timer.live += change
+    clock.start = now
+    set_due(run, clock, now + timer.budget / (timer.live * timer.rate))
+
+
+@inner
+def _propose(run: Run, clock: Clock, level: float) -> None:
+    """Set a thinned clock to its next ring, from the age with this cumulative hazard."""
+    timer = clock.timer
+    due = np.inf
+    if timer.thinning.bound > 0:
+        clock.level = level + exponential(timer.stream) / timer.thinning.bound
+        due = clock.start + age_at(timer.time, clock.level)
+    set_due(run, clock, due)
+
+
+@inner
+def start(run: Run, timer: Timer, count: int) -> None:
+    """Start this many of the timer's times. They take the next slots of its roster."""
+    if timer.pool:
+        _resize_pool(run, timer, count)
+        return
+    roster, now = timer.roster, reading(run, timer.pace)
+    timer.live += count
+    while count:
+        clock = roster.clocks[roster.live]
+        clock.timer, clock.start = timer, now
+        roster.live += 1
+        count -= 1
+        if timer.thinning:
+            _propose(run, clock, 0.0)
+        else:
+            clock.begun, clock.work = run.now, draw(timer.time, timer.stream)
+            set_due(run, clock, now + clock.work)
+
+
+@inner
+def stop(run: Run, timer: Timer, slot: int) -> None:
+    """Stop the time in this slot of the timer's roster. The last live one moves into the slot."""
+    if timer.pool:
+        _resize_pool(run, timer, -1)
+        return
+    roster = timer.roster
+    timer.live -= 1
+    roster.live -= 1
+    clock, last = roster.clocks[slot], roster.clocks[roster.live]
+    roster.clocks[slot], roster.clocks[roster.live] = last, clock
+    last.slot, clock.slot = slot, roster.live
+    set_due(run, clock, np.inf)
+
+
+@inlined
+def rings(run: Run, clock: Clock) -> bool:
+    """Whether the clock that has come due is an event, which the caller must then settle."""
+    timer = clock.timer
+    if timer.pool:
+        timer.budget, clock.start = exponential(timer.stream), reading(run, timer.pace)
+    return not timer.thinning or _accepts(run, clock, timer.thinning)
+
+
+@inner
+def _accepts(run: Run, clock: Clock, thinning: Thinning) -> bool:
+    if uniform(thinning.stream) * thinning.bound < thinning.factor:
+        return True
+    _propose(run, clock, clock.level)
+    thinning.ignored += 1
+    # A lower bound means drawing every life again. Wait until as much work has been wasted.
+    worth = thinning.ignored > len(thinning.timers) + clock.timer.kind.group.running
+    if worth and thinning.bound > HEADROOM * thinning.factor:
+        _set_bound(run, thinning)
+    return False
+
+
+@inner
+def set_factor(run: Run, thinning: Thinning, factor: float) -> None:
+    thinning.factor = factor
+    if factor > thinning.bound:
+        _set_bound(run, thinning)
+
+
+@inner
+def _set_bound(run: Run, thinning: Thinning) -> None:
+    thinning.bound, thinning.ignored = HEADROOM * thinning.factor, 0
+    for timer in thinning.timers:
+        run.effort += 1 + timer.live
+        for slot in range(timer.live):
+            clock = timer.roster.clocks[slot]
+            _propose(run, clock, hazards(timer.time, age(run, clock))[1])
+
+
+@inner
+def age(run: Run, clock: Clock) -> float:
+    """How much of its time a clock from a roster has run."""
+    return max(reading(run, clock.pace) - clock.start, 0.0)
+
+
+@inner
+def intensity(run: Run, timer: Timer) -> float:
+    """The rate, in real time, at which any of the timer's times ends now. They need a hazard."""
+    pace = timer.pace
+    scale = pace.speed * (pace.parent.speed if pace.parent else 1.0)
+    if timer.thinning:
+        scale *= timer.thinning.factor
+    if timer.pool or scale == 0:
+        return scale * timer.live * timer.rate
+    total = 0.0
+    run.effort += timer.roster.live
+    for slot in range(timer.roster.live):
+        clock = timer.roster.clocks[slot]
+        if clock.timer.rank == timer.rank:
+            total += hazards(timer.time, age(run, clock))[0]
+    return scale * total
+
+
+@inner
+def clear(run: Run) -> None:
+    """Stop every clock, and leave no trace of the past in the order of any roster."""
+    for pace in run.paces:
+        empty(pace.tree)
+        if pace.parent:
+            pace.speed, pace.reading, pace.changed = 1.0, 0.0, run.now
+            pace.since = 0.0 if pace.parent.parent else run.now
+    for roster in run.rosters:
+        roster.live = 0
+        for slot in range(len(roster.clocks)):
+            roster.clocks[slot] = roster.built[slot]
+            roster.built[slot].slot = slot
+    for timer in run.timers:
+        timer.live = 0
+        if timer.pool:
+            timer.budget, timer.pool.start = exponential(timer.stream), 0.0
+    run.effort += len(run.clocks)

@@ -1,0 +1,199 @@
+"""Units: failing, standing in, coming back, and what that does to their group."""
+
+import math
+
+from .clocks import NEVER, empty, set_factor, set_leaf, set_speed, start, stop
+from .crews import hand_over, release
+from .state import Gate, Group, Job, Kind, Load, Run, Shock
+from .streams import Stream, below, exponential, uniform
+from .structs import inlined, inner
+
+MOST_LOAD = 1e200  # keeps a pace's time finite
+
+
+@inlined
+def happens(stream: Stream, chance: float) -> bool:
+    """Settle a coverage or a switch."""
+    return chance == 1 or uniform(stream) < chance
+
+
+@inner
+def reset_group(run: Run, group: Group) -> None:
+    group.running, group.waiting, group.failed, group.works = group.n, group.spares, 0, True
+    run.margin += group.n + group.spares - group.k
+    empty(group.vacancies)
+    if group.load:
+        group.weight = group.load.weight
+        if group.load.thinning:
+            group.load.thinning.bound = 0.0
+    regroup(run, group)
+    for kind in group.kinds:
+        kind.running = kind.count
+        for mode in kind.modes:
+            start(run, mode, kind.count)
+    if group.spare_life:
+        start(run, group.spare_life, group.spares)
+
+
+@inlined
+def _count_running(kind: Kind, change: int) -> None:
+    group = kind.group
+    kind.running += change
+    group.running += change
+    group.weight += change * kind.weight
+    if len(group.vacancies):
+        set_leaf(group.vacancies, kind.index, 0 if kind.running < kind.count else NEVER, kind.index)
+
+
+@inlined
+def _count_failed(run: Run, group: Group, change: int) -> None:
+    beyond = group.n + group.spares - group.k - group.failed
+    run.margin += max(beyond - change, 0) - max(beyond, 0)
+    group.failed += change
+    run.failed += change
+
+
+@inlined
+def _fill(run: Run, kind: Kind) -> None:
+    _count_running(kind, 1)
+    for mode in kind.modes:
+        start(run, mode, 1)
+
+
+@inlined
+def _send_to_repair(run: Run, group: Group, job: Job | None) -> None:
+    _count_failed(run, group, 1)
+    if job and job.crew:
+        hand_over(run, job.crew, job)
+    elif job:
+        run.busy += 1
+        start(run, job.timer, 1)
+
+
+@inlined
+def fail_unit(run: Run, kind: Kind, slot: int, contained: bool) -> None:
+    """Fail the running unit whose clocks are in this slot of its modes' rosters."""
+    group = kind.group
+    for mode in kind.modes:
+        stop(run, mode, slot)
+    _count_running(kind, -1)
+    _send_to_repair(run, group, kind.job)
+    if not contained:
+        run.halting = True
+    elif group.waiting and (group.running < group.k or not group.last_resort):
+        _call_spare(run, group, kind)
+
+
+@inner
+def _call_spare(run: Run, group: Group, kind: Kind) -> None:
+    while group.waiting:
+        life = group.spare_life
+        if life:
+            stop(run, life, 0 if life.pool else below(group.stream, group.waiting))
+        group.waiting -= 1
+        if happens(group.stream, group.switch):
+            _fill(run, kind)
+            return
+        _send_to_repair(run, group, group.spare_job)
+
+
+@inner
+def fail_spare(run: Run, group: Group) -> None:
+    group.waiting -= 1
+    _send_to_repair(run, group, group.spare_job)
+
+
+@inlined
+def end_repair(run: Run, job: Job) -> None:
+    group, kind = job.group, job.kind
+    if job.crew:
+        release(run, job.crew)
+    else:
+        run.busy -= 1
+    _count_failed(run, group, -1)
+    if group.last_resort:
+        runs = group.running < group.k or group.waiting == group.spares
+    else:
+        runs = group.running < group.n
+    if not runs:
+        group.waiting += 1
+        if group.spare_life:
+            start(run, group.spare_life, 1)
+    elif kind and kind.running < kind.count:
+        _fill(run, kind)
+    else:
+        _fill(run, group.kinds[group.vacancies[3] if len(group.vacancies) else 0])
+
+
+@inlined
+def regroup(run: Run, group: Group) -> None:
+    """Bring the group's load, its spares' wear and the structure in line with its units."""
+    if group.load and group.running:
+        _share_load(run, group, group.load)
+    if group.standby:
+        set_speed(run, group.standby, 1.0 if group.failed > group.n - group.k else 0.0)
+    if (group.running + group.waiting >= group.k) != group.works:
+        group.works = not group.works
+        for gate in group.gates:
+            _flip_input(run, gate, group.works)
+
+
+@inner
+def _share_load(run: Run, group: Group, load: Load) -> None:
+    if len(load.factors):
+        factor = load.factors[group.running]
+    else:
+        factor = (load.weight / group.weight) ** load.exponent
+    factor = min(factor, MOST_LOAD)
+    set_speed(run, load.pace, factor)
+    if load.thinning:
+        set_factor(run, load.thinning, factor)
+
+
+@inner
+def _flip_input(run: Run, gate: Gate, holds: bool) -> None:
+    while True:
+        gate.holding += 1 if holds else -1
+        if gate.holding != (gate.k if holds else gate.k - 1):
+            return
+        if not gate.parent:
+            run.holds = holds
+            return
+        gate = gate.parent
+
+
+@inner
+def strike(run: Run, shock: Shock) -> None:
+    """A partial shock. Skipping from one picked place to the next costs nothing for the rest."""
+    if shock.probability == 0:
+        return
+    spacing = -1 / math.log1p(-shock.probability)
+    count, contained = 0, True
+    for group in shock.groups:
+        place = -1
+        while True:
+            place += 1 + int(min(spacing * exponential(shock.stream), group.n))
+            if place >= group.n:
+                break
+            if _slot(group, place) < group.places[place].running:
+                contained &= happens(shock.stream, group.coverage)
+                run.picks[count] = place
+                count += 1
+        run.picks[count] = -1
+        count += 1
+    run.effort += count
+    count = 0
+    for group in shock.groups:
+        while run.picks[count] >= 0:
+            place = run.picks[count]
+            fail_unit(run, group.places[place], _slot(group, place), contained)
+            count += 1
+        count += 1
+        regroup(run, group)
+
+
+@inner
+def _slot(group: Group, place: int) -> int:
+    """Slots fall as places rise, so that failing one unit moves none that is yet to be failed."""
+    kind = group.places[place]
+    return kind.first + kind.count - 1 - place
