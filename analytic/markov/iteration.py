@@ -5,6 +5,9 @@ wherever it stands. So two iterations run side by side from wildly different sta
 counts only when they have met in every component: a slow mode keeps them apart.
 """
 
+import math
+from functools import partial
+
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
@@ -15,108 +18,120 @@ from ...model.progress import SILENT, Progress
 from .elimination import eliminate
 from .envelope import Envelope
 from .generator import Array, Generator
+from .threads import team, threads_for
 
 TOLERANCE = 1e-12
 SWEEPS = 6  # between checks
-PATIENCE = 25  # checks that plain sweeps may need, at their present pace
+PATIENCE = 40  # checks that sweeps alone may still need, at their present pace
 FLOOR = 1e-300  # added to every weight, so that none is 0
 RESOLVED = 1e-270  # smaller weights feel the floor, and are returned as 0
-AGGREGATION_WORK = 30  # in sweeps
+PLAIN, BOLD, DAMPED = 1.0, 1.3, 0.9  # relaxation factors; a damped sweep cannot cycle
 
 
 def iterate(generator: Generator, work: float, progress: Progress) -> Array | None:
     """The stationary vector, or None if this much work does not find it."""
     # Heavy tails make the starts differ in the total of any set of states, however large.
-    pair = (1 - np.random.default_rng(0).random((generator.size, 2))) ** -2
-    gap, slow, checks = np.inf, False, 0
-    while work > 0:
-        if slow:
-            pair = np.column_stack([_aggregate(generator, each) for each in pair.T])
-        change = _relax(generator, pair, 0.1 if slow else 0.0)
-        previous, gap = gap, max(change, _gap(pair))
-        if gap <= TOLERANCE:
-            weights = (pair[:, 0] + pair[:, 1]) / 2
-            return np.where(weights > RESOLVED, weights, 0.0)
-        checks += 1
-        slow = slow or (checks >= 5 and not gap <= previous * TOLERANCE ** (1 / PATIENCE))
-        work -= (SWEEPS + slow * AGGREGATION_WORK) * generator.work + 1e5 + slow * 5e6
-        progress.advance("balancing the chain", None)
+    one, other = (1 - np.random.default_rng(0).random((2, generator.size))) ** -2
+    gaps: list[float] = []
+    relaxation, basins = PLAIN, None
+    with team(min(2, threads_for(generator.rates.nnz))) as together:
+        while work > 0:
+            if relaxation == DAMPED:
+                basins = basins or _Basins(generator)
+                one, other = basins.rebalance(one), basins.rebalance(other)
+                work -= 2 * basins.work
+            changes = together([partial(_relax, generator, x, relaxation) for x in (one, other)])
+            gaps.append(max(_gap(one, other), *changes))
+            if gaps[-1] <= TOLERANCE:
+                return np.where(one > RESOLVED, (one + other) / 2, 0.0)
+            relaxation = _next_relaxation(relaxation, gaps)
+            work -= 2 * SWEEPS * generator.work + 1e5
+            progress.advance("finding the long run", None)
     return None
 
 
-def _relax(generator: Generator, pair: Array, damping: float) -> float:
-    """Sweep both columns in place and normalise them. Gives the last sweep's relative change."""
-    for _ in range(SWEEPS):
-        change = _sweep(*generator.inflows, generator.outflow, pair, damping)
-    for column in pair.T:
-        column /= column.sum()
+def _next_relaxation(present: float, gaps: list[float]) -> float:
+    """Over-relax once the worst is over, for as long as that pays. Aggregate if all is slow."""
+    if len(gaps) == 3:
+        return BOLD if gaps[2] > gaps[1] / 50 else PLAIN
+    if len(gaps) < 5 or present == DAMPED:
+        return present
+    pace = math.log(gaps[-3] / gaps[-1]) / 2
+    hopeful = pace * PATIENCE > math.log(gaps[-1] / TOLERANCE)
+    if present == BOLD:
+        return BOLD if hopeful and pace > math.log(gaps[1] / gaps[2]) else PLAIN
+    return PLAIN if hopeful or len(gaps) < 8 else DAMPED
+
+
+def _relax(generator: Generator, weights: Array, relaxation: float) -> float:
+    """Sweep in place and normalise. Gives the largest relative change of the last sweep."""
+    for _ in range(SWEEPS - 1):
+        _sweep(*generator.inflows, generator.outflow, weights, relaxation)
+    before = weights.copy()
+    _sweep(*generator.inflows, generator.outflow, weights, relaxation)
+    change = _gap(before, weights)
+    weights /= weights.sum()
     return change
 
 
-def _gap(pair: Array) -> float:
-    one, other = pair.T
+def _gap(one: Array, other: Array) -> float:
     return float((abs(one - other) / (np.minimum(one, other) + RESOLVED)).max())
 
 
-def _aggregate(generator: Generator, weights: Array) -> Array:
-    """Share the weight out afresh between basins, keeping its shape within each."""
-    count, basin = _basins(generator)
-    if count == 1:
-        return weights
-    shape = weights / np.bincount(basin, weights)[basin]
-    arcs = generator.rates.tocoo()
-    flows = np.maximum(arcs.data * shape[arcs.row], FLOOR)
-    coarse = Generator.of(sparse.coo_array((flows, (basin[arcs.row], basin[arcs.col]))))
-    totals = _directly(coarse)
-    if totals is None:
-        pair = np.repeat(np.bincount(basin, weights)[:, None], 2, axis=1)
-        _relax(coarse, pair, 0.1)
-        pair[:] = _aggregate(coarse, pair[:, 0])[:, None]
-        _relax(coarse, pair, 0.1)
-        totals = pair[:, 0]
-    return shape * totals[basin] + FLOOR
+class _Basins:
+    """Each state is joined to its likeliest successor, so a set that is seldom left stays apart."""
+
+    def __init__(self, generator: Generator) -> None:
+        arcs, size = generator.rates.tocoo(), generator.size
+        fastest, successor = np.zeros(size), np.empty(size, np.int32)
+        np.maximum.at(fastest, arcs.row, arcs.data)
+        chosen = arcs.data == fastest[arcs.row]
+        successor[arcs.row[chosen]] = arcs.col[chosen]
+        links = sparse.csr_array((np.ones(size), successor, np.arange(size + 1)), (size, size))
+        self._count, self._basin = connected_components(links, directed=False)
+        origins, targets = self._basin[arcs.row], self._basin[arcs.col]
+        crossing = origins != targets
+        self._sources, self._rates = arcs.row[crossing], arcs.data[crossing]
+        self._ends = origins[crossing], targets[crossing]
+        self.work = 10 * size + 50 * len(self._rates) + 1e6
+
+    def rebalance(self, weights: Array) -> Array:
+        """Share the weight out afresh between the basins, keeping its shape within each."""
+        if self._count == 1:
+            return weights
+        totals = np.bincount(self._basin, weights)
+        shape = weights / totals[self._basin]
+        flows = np.maximum(self._rates * shape[self._sources], FLOOR)
+        coarse = Generator.of(sparse.coo_array((flows, self._ends), (self._count,) * 2))
+        return shape * _improve(coarse, totals)[self._basin] + FLOOR
 
 
-def _directly(generator: Generator) -> Array | None:
+def _improve(generator: Generator, weights: Array) -> Array:
+    """The stationary vector of a small aggregated chain, and a step towards it in a large one."""
     envelope = Envelope.of(generator)
-    if envelope.work > 1e7 + 100 * generator.work:
-        return None
-    weights = eliminate(generator, envelope, SILENT)
-    return None if weights is None else weights.normalised().floats()
+    if envelope.work < 1e7 + 100 * generator.work and (
+        exact := eliminate(generator, envelope, SILENT)
+    ):
+        return exact.normalised().floats()
+    _relax(generator, weights, DAMPED)
+    weights = _Basins(generator).rebalance(weights)
+    _relax(generator, weights, DAMPED)
+    return weights
 
 
-def _basins(generator: Generator) -> tuple[int, NDArray[np.int32]]:
-    """Join each state to its likeliest successor. A set that is seldom left then stays apart."""
-    arcs, size = generator.rates.tocoo(), generator.size
-    fastest, successor = np.zeros(size), np.empty(size, np.int32)
-    np.maximum.at(fastest, arcs.row, arcs.data)
-    chosen = arcs.data == fastest[arcs.row]
-    successor[arcs.row[chosen]] = arcs.col[chosen]
-    links = sparse.csr_array((np.ones(size), successor, np.arange(size + 1)), shape=(size, size))
-    return connected_components(links, directed=False)
-
-
-@compiled(sources=())
+@compiled(sources=(), fastmath={"reassoc", "contract"})
 def _sweep(
     pointers: NDArray[np.uint32],
     sources: NDArray[np.uint32],
     rates: Array,
     outflow: Array,
-    pair: Array,
-    damping: float,
-) -> float:
-    flat = pair.reshape(-1)
-    change = 0.0
-    for state in range(len(outflow)):
-        one = other = 0.0
-        for arc in range(pointers[state], pointers[state + 1]):
-            at = 2 * np.int64(sources[arc])
-            one += rates[arc] * flat[at]
-            other += rates[arc] * flat[at + 1]
-        share = (1.0 - damping) / outflow[state]
-        old = flat[2 * state]
-        flat[2 * state] = new = share * one + damping * old + FLOOR
-        flat[2 * state + 1] = share * other + damping * flat[2 * state + 1] + FLOOR
-        if abs(new - old) > change * (new + RESOLVED):
-            change = abs(new - old) / (new + RESOLVED)
-    return change
+    weights: Array,
+    relaxation: float,
+) -> None:
+    for state in range(np.uint64(len(outflow))):
+        inflow = 0.0
+        for arc in range(pointers[state], pointers[state + np.uint64(1)]):
+            inflow += rates[arc] * weights[sources[arc]]
+        balanced = inflow / outflow[state]
+        relaxed = relaxation * balanced + (1.0 - relaxation) * weights[state]
+        weights[state] = (relaxed if relaxed > balanced / 2 else balanced / 2) + FLOOR

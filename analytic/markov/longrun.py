@@ -26,7 +26,7 @@ DIRECT_WORK = 3e8  # multiplications that elimination may take before iteration 
 MOST_DIRECT_WORK = 1e12
 MOST_ITERATION_WORK = 2e11
 MANY_ARCS = 500_000  # ordering more costs as much as an iteration that goes well
-TRIAL_SWEEPS = 400
+TRIAL_SWEEPS = 1000
 
 
 @dataclass(frozen=True, eq=False)

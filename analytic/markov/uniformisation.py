@@ -13,12 +13,11 @@ from scipy.special import gammaln, xlogy
 from ...model.compiled import compiled
 from ...model.progress import Progress
 from .course import TASK, Course, Process
-from .generator import Array, Generator, Mask, compressed
+from .generator import Array, Mask
 from .tail import Watch
+from .walk import Walk
 
-Pattern = NDArray[np.uint32]
-
-TRUNCATION = 1e-13
+TRUNCATION = 1e-11
 MOST_STEPS = 10_000_000  # each may add an error of 1e-16
 WORTH_WATCHING = 1000  # steps still to go that justify a long-run solution
 
@@ -30,7 +29,7 @@ def steps_needed(process: Process, times: Array) -> float:
 
 def uniformise(process: Process, times: Array, work: float, progress: Progress) -> Course:
     """As many of the times as this much work reaches."""
-    walk, series = _Walk(process), _Series(process, times)
+    walk, series = Walk(process), _Series(process, times)
     watch = Watch(process, float(times.max()), progress)
     needed, look_at = steps_needed(process, times), 32.0
     most = max(1, min(1_000_000 // len(process.peaks), int(1e8 // process.generator.work)))
@@ -53,42 +52,6 @@ def uniformise(process: Process, times: Array, work: float, progress: Progress) 
             course.values[far], course.integrals[far] = later
             return course
     return series.course()
-
-
-class _Walk:
-    """The distribution after each step. It skips the states at either end that hold nothing."""
-
-    def __init__(self, process: Process) -> None:
-        self._process = process
-        self._stay = 1 - process.generator.outflow / process.pace
-        self._reach = _reach(process.generator)
-        self._rewards = compressed(process.rewards)
-        self._spare = np.zeros(process.generator.size)
-        self._window = np.array([0, process.generator.size])
-        self.vector = process.start.copy()
-        self.work = 0.0
-
-    def advance(self, steps: int) -> Array:
-        """The rewards before each of the steps."""
-        process = self._process
-        rewards = np.zeros((steps, len(process.peaks)))
-        self.work += rewards.size + _walk(
-            *(*process.generator.inflows, self._stay, 1 / process.pace, *self._reach),
-            *(*self._rewards, self.vector, self._spare, self._window, rewards),
-        )
-        if steps % 2:
-            self.vector, self._spare = self._spare, self.vector
-        return rewards
-
-
-def _reach(generator: Generator) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The lowest state one step from i or above, and the highest one step from i or below."""
-    rates = generator.rates
-    lowest, highest = np.arange(generator.size), np.arange(generator.size)
-    entered = np.flatnonzero(np.diff(rates.indptr))
-    np.minimum.at(lowest, np.maximum.reduceat(rates.indices, rates.indptr[entered]), entered)
-    np.maximum.at(highest, np.minimum.reduceat(rates.indices, rates.indptr[entered]), entered)
-    return np.minimum.accumulate(lowest[::-1])[::-1].copy(), np.maximum.accumulate(highest)
 
 
 class _Series:
@@ -129,48 +92,6 @@ def _first_term(means: Array) -> tuple[NDArray[np.int64], Array]:
         enough = log_chance(middle) > -680
         low, high = np.where(enough, low, middle), np.where(enough, middle, high)
     return high.astype(np.int64), np.exp(log_chance(high))
-
-
-@compiled(sources=())
-def _walk(
-    pointers: Pattern,
-    sources: Pattern,
-    rates: Array,
-    stay: Array,
-    width: float,
-    lowest: NDArray[np.int64],
-    highest: NDArray[np.int64],
-    reward_at: Pattern,
-    columns: Pattern,
-    amounts: Array,
-    vector: Array,
-    spare: Array,
-    window: NDArray[np.int64],
-    rewards: Array,
-) -> int:
-    low, high, work = window[0], window[1], 0
-    for step in range(len(rewards)):
-        begin, end = lowest[low], highest[high - 1] + 1
-        seen = rewards[step]
-        for state in range(np.uint64(begin), np.uint64(end)):
-            after = state + np.uint64(1)
-            inflow, held = 0.0, vector[state]
-            for arc in range(pointers[state], pointers[after]):
-                inflow += rates[arc] * vector[sources[arc]]
-            mass = held * stay[state] + inflow * width
-            spare[state] = mass if mass > 1e-300 else 0.0  # smaller numbers are slow
-            for at in range(reward_at[state], reward_at[after]):
-                seen[columns[at]] += held * amounts[at]
-        work += np.int64(pointers[end]) - np.int64(pointers[begin]) + 4 * (end - begin)
-        for old in range(np.uint64(low), np.uint64(high)):
-            vector[old] = 0.0
-        vector, spare, low, high = spare, vector, begin, end
-        while low < high - 1 and vector[low] == 0.0:
-            low += 1
-        while low < high - 1 and vector[high - 1] == 0.0:
-            high -= 1
-    window[0], window[1] = low, high
-    return work
 
 
 @compiled(sources=())
