@@ -40,6 +40,7 @@ def fire(t: Tables, w: Work, state: Words, facts: Record) -> None:
             add(row, tb.CAUSE, event.cause + 1)
             if event.to >= 0:
                 add(row, event.to, 1)
+                put(row, tb.STAGE, tb.JUDGED)  # a change of phase is no event
             else:
                 _ring(t, row, slot.pool)
             keep(w, weight)
