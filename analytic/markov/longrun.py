@@ -94,6 +94,9 @@ def find_limit(generator: Generator, start: Array, progress: Progress) -> Limit:
 def classify(generator: Generator, start: Array) -> tuple[Mask, NDArray[np.int32]]:
     """The states that can be reached, and the closed class of each, or else -1."""
     rates, size = generator.rates, generator.size
+    if _plainly_irreducible(rates):
+        closed = start.any() and not generator.leak.any()
+        return np.full(size, start.any()), np.full(size, 0 if closed else -1, np.int32)
     count, component = connected_components(rates.T, connection="strong")
     is_open = np.bincount(component, generator.leak > 0) > 0
     reached = np.full(size, start.any())
@@ -113,6 +116,16 @@ def classify(generator: Generator, start: Array) -> tuple[Mask, NDArray[np.int32
     classes = np.full(size, -1, np.int32)
     classes[closed] = np.unique(component[closed], return_inverse=True)[1] if count > 1 else 0
     return reached, classes
+
+
+def _plainly_irreducible(rates: sparse.csc_array) -> bool:
+    """A quick test that passes when each state is entered from an earlier one, as in a search."""
+    size = rates.shape[0]
+    return bool(
+        np.diff(rates.indptr).all()
+        and (rates.indices[rates.indptr[1:-1]] < np.arange(1, size)).all()
+        and len(breadth_first_order(rates.T, 0, return_predecessors=False)) == size
+    )
 
 
 def sojourn(generator: Generator, start: Array, progress: Progress) -> Wide:

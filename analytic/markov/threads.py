@@ -4,7 +4,11 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import pairwise
 from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 SHARED_ARCS = 400_000  # a pass over fewer is done before another thread has woken
 MOST_THREADS = 8  # memory cannot feed more
@@ -30,3 +34,10 @@ def team(threads: int) -> Iterator[Together]:
             return [calls[0](), *(other.result() for other in others)]
 
         yield together
+
+
+def shares(pointers: NDArray[np.uint32], begin: int, end: int, count: int) -> list[tuple[int, int]]:
+    """These states in runs with about equal numbers of arcs."""
+    first, arcs = int(pointers[begin]), int(pointers[end] - pointers[begin])
+    marks = np.array([first + arcs * i // count for i in range(1, count)], np.uint32)
+    return list(pairwise([begin, *(begin + pointers[begin:end].searchsorted(marks)), end]))

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from ...model.progress import Progress
+from .chebyshev import expand, expansion_pays
 from .course import Course, Process
 from .envelope import Envelope
 from .generator import Array
@@ -42,6 +43,8 @@ def _methods(
     uniform, dense = steps * process.generator.work, squaring_work(process, times)
     if dense <= QUICK:
         yield lambda times: square(process, times, progress)
+    if QUICK < uniform and expansion_pays(process, times):
+        yield lambda times: expand(process, times, progress)
     if steps <= FEW_STEPS:
         yield uniformly(np.inf)
     reached, _ = classify(process.generator, process.start)

@@ -1,7 +1,6 @@
 """The steps of a uniformised chain."""
 
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 from ...model.compiled import compiled
 from .course import Process
 from .generator import Array, Generator, compressed
-from .threads import team, threads_for
+from .threads import shares, team, threads_for
 
 Pattern = NDArray[np.uint32]
 Indices = NDArray[np.int64]
@@ -52,10 +51,8 @@ class Walk:
             for seen in rewards:
                 low, high = self._window
                 begin, end = self._lowest[low], self._highest[high - 1] + 1
-                shares = np.linspace(pointers[begin], pointers[end], threads + 1)[1:-1]
-                cuts = np.searchsorted(pointers, shares.astype(np.uint32)).clip(begin, end)
                 step = partial(_step, *self._arcs, self.vector, self._spare)
-                together([partial(step, *part) for part in pairwise([begin, *cuts, end])])
+                together([partial(step, *part) for part in shares(pointers, begin, end, threads)])
                 _turn(*self._rewards, self.vector, self._spare, self._window, begin, end, seen)
                 self.vector, self._spare = self._spare, self.vector
                 self.work += int(pointers[end] - pointers[begin]) + 4 * (end - begin)
