@@ -1,0 +1,125 @@
+"""A job's sums on disk: a numpy archive with a JSON header, which holds no code."""
+
+import hashlib
+import json
+import os
+import time
+import uuid
+import zipfile
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..model.errors import InputError
+from .sampler import Sums
+
+FORMAT = 1  # raise it whenever a seed comes to give other runs, or the sums another meaning
+SAVE_SECONDS = 1.0
+SAVE_SHARE = 0.02  # of the time, at most
+
+
+@dataclass
+class Standing:
+    """How far a job has got. This is all that resuming it needs."""
+
+    setbacks: list[float | None] = field(default_factory=list)  # what each retry was told
+    done: int = 0  # runs
+    target: int = 0  # the end of this round
+    goal: int = 0  # the end of the job, as far as is known
+    sums: Sums = field(default_factory=dict)
+
+
+def digest(thing: object) -> str:
+    return hashlib.sha256(repr(thing).encode()).hexdigest()
+
+
+class Checkpoint:
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        """Read the file, if there is one."""
+        self._name, self._path = os.fspath(path), Path(os.path.realpath(path))
+        self._identity: dict[str, Any] = {}
+        self._due = 0.0
+        self.seed: int | None = None
+        self.standings: list[Standing] = []
+        try:
+            if self._path.exists() and not self._is_blank():
+                self._read()
+        except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile) as error:
+            if isinstance(error, InputError):
+                raise
+            why = error.strerror if isinstance(error, OSError) else None
+            problem = f"cannot be read: {why}" if why else "is damaged, or is not a checkpoint"
+            raise self._refusal(problem) from None
+
+    def claim(self, identity: dict[str, Any]) -> None:
+        """Refuse a file that differs in any of these, which are named as the user knows them."""
+        for name, value in identity.items() if self._identity else ():
+            if (saved := self._identity.get(name)) != value:
+                shown = (
+                    ""
+                    if name in ("model", "set of measures and times")
+                    else (f" ({saved}, not {value})")
+                )
+                raise self._refusal(f"is from another {name}{shown}")
+        self._identity = identity
+
+    def is_due(self) -> bool:
+        return time.monotonic() >= self._due
+
+    def save(self, standings: Sequence[Standing]) -> None:
+        start = time.monotonic()
+        jobs = [{**vars(standing), "sums": list(standing.sums)} for standing in standings]
+        header = json.dumps({"format": FORMAT, "identity": self._identity, "jobs": jobs})
+        arrays = [array for standing in standings for array in standing.sums.values()]
+        draft = self._path.with_name(f".{self._path.name[:100]}.{uuid.uuid4().hex[:8]}.tmp")
+        try:
+            with draft.open("xb") as file:
+                np.savez(file, *arrays, header=np.frombuffer(header.encode(), np.uint8))
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(self._path)
+        except OSError as error:
+            raise InputError(
+                f"checkpoint: {self._name} cannot be written: {error.strerror or error}."
+            ) from None
+        finally:
+            with suppress(OSError):
+                draft.unlink(missing_ok=True)
+        self._due = start + max(SAVE_SECONDS, (time.monotonic() - start) / SAVE_SHARE)
+
+    def _is_blank(self) -> bool:
+        """An empty file, such as mktemp makes, holds nothing to lose."""
+        if not self._path.is_file():
+            raise self._refusal("is not an ordinary file")
+        return self._path.stat().st_size == 0
+
+    def _read(self) -> None:
+        with zipfile.ZipFile(self._path) as archive:
+
+            def array(name: str) -> np.ndarray:
+                with archive.open(f"{name}.npy") as member:
+                    return np.lib.format.read_array(member, allow_pickle=False)
+
+            if archive.testzip():
+                raise zipfile.BadZipFile
+            header = json.loads(array("header").tobytes())
+            if header["format"] != FORMAT:
+                raise self._refusal(
+                    f"has format {header['format']!r}, and this kofn reads {FORMAT}"
+                )
+            arrays = (array(f"arr_{index}") for index in range(len(archive.namelist())))
+            for job in header["jobs"]:
+                sums = {name: next(arrays) for name in job["sums"]}
+                self.standings.append(Standing(**{**job, "sums": sums}))
+        self._identity = dict(header["identity"])
+        self.seed = int(self._identity["seed"])
+
+    def _refusal(self, problem: str) -> InputError:
+        return InputError(
+            f"checkpoint: {self._name} {problem}. It is left as it is. "
+            "Name another file, or delete this one to start afresh."
+        )

@@ -1,0 +1,92 @@
+"""The runs on a Dask cluster. A lost worker's tasks are done again, and give the same sums."""
+
+import time
+import uuid
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from typing import Any
+
+from ..model.errors import InputError, RefusedError
+from ..model.progress import Progress
+from .sampler import Bench, Edges, Sampler
+from .workers import POLL_SECONDS, Outcome, perform
+
+CONNECT_SECONDS = 5.0
+CENSUS_SECONDS = 1.0  # between counts of the cluster's threads
+
+
+def connect(address: str) -> Any:
+    """A Dask Client of the scheduler at this address, which the caller must close."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError(
+            "scheduler: Dask is not installed. Install kofn with its extra: kofn[cluster]."
+        ) from None
+    try:
+        return Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, RuntimeError) as error:
+        raise InputError(
+            f"scheduler: no Dask scheduler answers at {address!r} ({error}). "
+            "Check that it is running, and that the address reads like tcp://HOST:8786."
+        ) from None
+
+
+class ClusterWorkers:
+    task_seconds = 0.4
+
+    def __init__(self, bench: Bench, client: Any, progress: Progress) -> None:
+        self._bench, self._progress = bench, progress
+        self._owned = isinstance(client, str)
+        self._client = connect(client) if self._owned else client
+        self._threads, self._counted = 1, -CENSUS_SECONDS
+
+    def appetite(self, seconds_left: float) -> int:
+        if time.monotonic() - self._counted >= CENSUS_SECONDS:
+            self._check_connection()
+            with suppress(OSError):
+                threads = sum(self._client.nthreads().values())
+                if self._threads and not threads:
+                    self._progress.announce("Waiting for a worker to join the Dask cluster.")
+                self._threads, self._counted = threads, time.monotonic()
+        return 3 * max(self._threads, 1)
+
+    def submit(self, sampler: Sampler, edges: Edges) -> Any:
+        self._check_connection()
+        task = _Call(self._bench, sampler, edges)
+        return self._client.submit(task, key=f"kofn-{uuid.uuid4().hex}")
+
+    def result(self, task: Any) -> Outcome | None:
+        from distributed import KilledWorker, wait
+
+        try:
+            wait(task, timeout=POLL_SECONDS)
+            return task.result()
+        except TimeoutError:
+            self._check_connection()
+            return None
+        except (CancelledError, KilledWorker, ConnectionError) as error:
+            raise RefusedError(f"The Dask cluster did not finish a task: {error}") from None
+
+    def cancel(self, task: Any) -> None:
+        task.release()
+
+    def close(self) -> None:
+        if self._owned:
+            self._client.close()
+
+    def _check_connection(self) -> None:
+        if self._client.status != "running":
+            raise RefusedError(
+                f"The Dask client has no scheduler any more: it is {self._client.status}."
+            )
+
+
+class _Call:
+    """A task as one object, because Dask would take its arguments apart in search of futures."""
+
+    def __init__(self, bench: Bench, sampler: Sampler, edges: Edges) -> None:
+        self._arguments = bench, sampler, edges
+
+    def __call__(self) -> Outcome:
+        return perform(*self._arguments)

@@ -1,0 +1,195 @@
+"""Hands out runs, adds up their sums in order, and decides when there are enough."""
+
+import math
+import signal
+import threading
+from collections import deque
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..model.measures import Row
+from ..model.progress import Progress
+from .checkpoint import Checkpoint, Standing
+from .estimate import Estimate
+from .options import MOST_RUNS, Options
+from .sampler import TRIAL_RUNS, Edges, Effort, Findings, Sampler, locate
+from .workers import Outcome, Workers
+
+RUN_EVENTS = 6  # starting and tallying a run takes about as long as this many events
+MOST_USUAL_RUNS = 2**20
+GROWTH = 16  # the most that one round multiplies the runs by
+PATIENCE = 10  # usual efforts in which a row must show itself, to be brought to a precision
+VAGUE = 0.7  # the relative half-width of a count of about ten
+SMALL_STATE = 0.01  # a precision is not for a state that is rarer than this and was not named
+
+
+@dataclass
+class Job:
+    """One sampler's way to its rows. It goes in rounds, whose sizes depend on the sums alone."""
+
+    sampler: Sampler
+    options: Options
+    effort: Effort
+    standing: Standing = field(default_factory=Standing)
+    refused: dict[Row, str] = field(default_factory=dict)
+    alive: bool = True
+    sent: int = 0  # runs handed out
+    run_seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        self._begin()
+
+    def resume(self, standing: Standing) -> None:
+        for reached in standing.setbacks:
+            self._retry(reached)
+        self.standing, self.sent = standing, standing.done
+
+    def next_edges(self, seconds: float) -> Edges:
+        """The next slices, enough for about this long. They never wrap round the blocks."""
+        wanted = self.sent + (seconds / self.run_seconds if self.run_seconds else 1)
+        edges, blocks = [self.sent], self.sampler.blocks
+        while True:
+            block, end = locate(edges[-1], blocks)
+            edges.append(min(end, self.standing.target))
+            if edges[-1] >= min(wanted, self.standing.target) or block == blocks - 1:
+                self.sent = edges[-1]
+                return np.array(edges)
+
+    def take(self, edges: Edges, outcome: Outcome) -> None:
+        if outcome.reached is not None:
+            self._retry(outcome.reached)
+            return
+        standing, blocks = self.standing, self.sampler.blocks
+        first = locate(int(edges[0]), blocks)[0]
+        for name, part in {**outcome.sums, "runs": np.diff(edges)}.items():
+            if name not in standing.sums:
+                standing.sums[name] = np.zeros((blocks, *part.shape[1:]))
+            standing.sums[name][first : first + len(part)] += part
+        standing.done = int(edges[-1])
+        self.run_seconds = max(outcome.seconds / (edges[-1] - edges[0]), 1e-9)
+        if standing.done < standing.target:
+            return
+        if self.sampler.adequate(standing.sums):
+            standing.goal = max(min(self._goal(), self.options.runs or MOST_RUNS), standing.done)
+            standing.target = min(standing.goal, GROWTH * standing.done)
+        else:
+            self._retry(None)
+
+    def findings(self) -> Findings:
+        found = Findings(refused=dict(self.refused))
+        if self.alive and self.standing.done:
+            found.update(self.sampler.estimate(self.standing.sums))
+        elif self.alive:
+            found.refused |= dict.fromkeys(self.sampler.rows, "the job was stopped before any run")
+        return found
+
+    def _begin(self) -> None:
+        first = min(TRIAL_RUNS, self.options.runs or TRIAL_RUNS) * self.alive
+        self.standing = Standing(self.standing.setbacks, target=first, goal=first)
+        self.sent, self.run_seconds = 0, None
+
+    def _retry(self, reached: float | None) -> None:
+        successor, reason = self.sampler.retry(reached)
+        kept = set(successor.rows if successor else ())
+        self.refused |= {row: reason for row in self.sampler.rows if row not in kept}
+        self.sampler, self.alive = successor or self.sampler, successor is not None
+        self.standing.setbacks.append(reached)
+        self._begin()
+
+    def _goal(self) -> int:
+        """How many runs now seem to be needed in all."""
+        done, precision = self.standing.done, self.options.precision
+        usual = self.effort.usual / (self.standing.sums["events"].sum() / done + RUN_EVENTS)
+        if precision is None:
+            return self.options.runs or min(2 ** round(math.log2(max(usual, 1))), MOST_USUAL_RUNS)
+        named = set(self.sampler.rows)
+        goals = [
+            _runs_for(estimate, precision, done, PATIENCE * usual)
+            for row, estimate in self.sampler.estimate(self.standing.sums).values.items()
+            if row in named or estimate.value >= SMALL_STATE
+        ]
+        # A first few runs that happen to agree must not end the job.
+        return math.ceil(min(max([min(usual, GROWTH * TRIAL_RUNS), *goals]), MOST_RUNS))
+
+
+def _runs_for(estimate: Estimate, precision: float, done: int, patience: float) -> float:
+    """The runs that would bring a row to the precision, or 0 if it is there or out of reach."""
+    width = estimate.relative_half_width
+    if estimate.conclusive and width <= precision:
+        return 0
+    if estimate.conclusive and width * math.sqrt(done / patience) < VAGUE:
+        return 1.1 * done * (width / precision) ** 2
+    if width <= precision and estimate.std_error < precision * abs(estimate.value):
+        return 0  # such as an availability with no outage seen, whose bound is near enough
+    return min(4 * done, patience)
+
+
+def run_jobs(
+    jobs: Sequence[Job], workers: Workers, progress: Progress, checkpoint: Checkpoint | None
+) -> bool:
+    """Carry the jobs on side by side. It returns False if Ctrl-C came first."""
+    flying: deque[tuple[Job, Standing, Edges, Any]] = deque()
+    try:
+        while True:
+            while len(flying) < workers.appetite(_seconds_left(jobs)) and (job := _neediest(jobs)):
+                edges = job.next_edges(workers.task_seconds)
+                flying.append((job, job.standing, edges, workers.submit(job.sampler, edges)))
+            if not flying:
+                progress.advance("Simulating", 1.0)
+                return True
+            job, standing, edges, task = flying[0]
+            if job.standing is not standing:  # the job has started afresh since
+                workers.cancel(flying.popleft()[-1])
+            elif outcome := workers.result(task):
+                flying.popleft()
+                with _uninterrupted():
+                    job.take(edges, outcome)
+            progress.advance("Simulating", _fraction(jobs))
+            if checkpoint and checkpoint.is_due():
+                checkpoint.save([job.standing for job in jobs])
+    except KeyboardInterrupt:
+        return False
+    finally:
+        with _uninterrupted():
+            for *_, task in flying:
+                workers.cancel(task)
+            if checkpoint:
+                checkpoint.save([job.standing for job in jobs])
+
+
+def _neediest(jobs: Sequence[Job]) -> Job | None:
+    ready = [job for job in jobs if job.sent < job.standing.target]
+    return min(
+        ready, key=lambda job: job.sent / job.standing.goal * (job.sent > TRIAL_RUNS), default=None
+    )
+
+
+def _seconds_left(jobs: Sequence[Job]) -> float:
+    return sum((job.standing.goal - job.standing.done) * (job.run_seconds or 0) for job in jobs)
+
+
+def _fraction(jobs: Sequence[Job]) -> float | None:
+    if any(job.standing.done < job.standing.goal <= TRIAL_RUNS for job in jobs):
+        return None
+    return min((job.standing.done / job.standing.goal for job in jobs if job.alive), default=1.0)
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Hold Ctrl-C back, so that sums are never left half added."""
+    previous = signal.getsignal(signal.SIGINT)
+    if threading.current_thread() is not threading.main_thread() or not callable(previous):
+        yield
+        return
+    held: list[Any] = []
+    signal.signal(signal.SIGINT, lambda *call: held.append(call))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    if held:
+        previous(*held[0])

@@ -1,0 +1,96 @@
+"""Rough scales of time in a plan. They size experiments, and never enter an estimate's value."""
+
+import math
+
+import numpy as np
+
+from ..model.laws import Array, Exponential, Law
+from ..model.plan import DiagramPlan, Group, Plan, Repair, SystemPlan
+
+
+def pace(plan: Plan) -> float:
+    """About how many events a new system has in a unit of time."""
+    if isinstance(plan, DiagramPlan):
+        rates = [_rate(arc.law) for arc in plan.arcs if arc.source == 0]
+    else:
+        kinds = [kind for group in plan.groups for kind in group.kinds]
+        rates = [2 * kind.count * _rate(mode.law) for kind in kinds for mode in kind.modes]
+        rates += [_rate(shock.interval) for shock in plan.shocks]
+        vacations = [crew.vacation for crew in plan.crews if crew.vacation]
+        rates += [_rate(each.duration, each.delay) for each in vacations if each.repeat]
+    return sum(rates) or _rate(*plan.laws()) or 1.0
+
+
+def memory(plan: Plan, decays: bool) -> float:
+    """The longest time over which the state may remember the start."""
+    if isinstance(plan, DiagramPlan):
+        return max([1 / pace(plan), *_holding_times(plan).values()])
+    laws = [plan.restore, *(shock.restore for shock in plan.shocks)]
+    for crew in plan.crews:
+        laws += [crew.vacation.duration, crew.vacation.delay] if crew.vacation else []
+    # An exponential clock has no age to forget. It is slow only at building up failed units.
+    builds_up = decays or any(crew.threshold > 1 for crew in plan.crews)
+    wear = [shock.interval for shock in plan.shocks if shock.groups or not _forgets(shock.interval)]
+    wear += [group.spares.life for group in plan.groups]
+    laws += [law for law in wear if builds_up or not _forgets(law)]
+    times = [1 / pace(plan), *(_typical(law) for law in laws if law)]
+    for group in plan.groups:
+        times += [_backlog(plan, group, kind.repair) for kind in group.kinds]
+        times.append(_backlog(plan, group, group.spares.repair))
+        for kind in group.kinds:
+            if kind.modes and (builds_up or not all(_forgets(mode.law) for mode in kind.modes)):
+                times.append(min(_typical(mode.law) for mode in kind.modes))
+    return max(times)
+
+
+def longest_outage(plan: Plan) -> float:
+    """The mean length of the longest kind of outage that one event is known to bring."""
+    if isinstance(plan, DiagramPlan):
+        return max((t for s, t in _holding_times(plan).items() if plan.down[s]), default=0.0)
+    laws = [shock.restore for shock in plan.shocks if shock.interval and not shock.groups]
+    return max((_typical(law) for law in [*laws, plan.restore] if law), default=0.0)
+
+
+def unit_hazard(plan: Plan, times: Array) -> Array:
+    """About the hazard that one clock adds when its ringing would take the system down."""
+    if isinstance(plan, DiagramPlan):
+        laws = {arc.law for arc in plan.arcs if arc.cause is not None}
+    else:
+        laws = {mode.law for group in plan.groups for kind in group.kinds for mode in kind.modes}
+    found = np.zeros(len(times))
+    for law in laws:
+        if isinstance(law, Exponential):
+            found = np.maximum(found, law.rate)
+        elif law.mean:
+            ages = _typical(law) * np.geomspace(1e-6, 1, 13)
+            found = np.maximum(found, np.interp(times, ages, law.cdf(ages) / ages))
+    return found
+
+
+def _forgets(law: Law | None) -> bool:
+    return law is None or isinstance(law, Exponential)
+
+
+def _typical(law: Law) -> float:
+    return law.mean if math.isfinite(law.mean) else float(law.age_at(5.0))
+
+
+def _rate(*laws: Law | None) -> float:
+    total = sum(_typical(law) for law in laws if law)
+    return 1 / total if total else 0.0
+
+
+def _backlog(plan: SystemPlan, group: Group, repair: Repair | None) -> float:
+    """The time to mend a good part of the group."""
+    if repair is None or repair.crew is None:
+        return _typical(repair.law) if repair else 0.0
+    crew = plan.crews[repair.crew]
+    rounds = math.sqrt(group.n / crew.size) if crew.size else 1.0
+    return _typical(repair.law) / min(crew.speeds) * max(rounds, 1.0)
+
+
+def _holding_times(plan: DiagramPlan) -> dict[int, float]:
+    times: dict[int, float] = {}
+    for arc in plan.arcs:
+        times[arc.source] = min(times.get(arc.source, math.inf), _typical(arc.law))
+    return times
