@@ -81,12 +81,9 @@ class Calendar(simpy.Environment):
         if not delay >= 0:
             raise InputError(f"processes: {delay!r} is not a time to wait. Give one from 0 up.")
         # SimPy would raise a copy of a process's error later, by when the run may be over.
-        if (
-            isinstance(event, simpy.Process)
-            and event.triggered
-            and not (event.ok or event.callbacks)
-        ):
-            raise event.value
+        crashed = isinstance(event, simpy.Process) and not event.ok
+        if crashed and not event.callbacks:
+            raise event._value
         heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
 
     def run(self, until: object = None) -> NoReturn:

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from inspect import isgenerator
 from numbers import Integral, Real
 from typing import Any
 
@@ -154,7 +153,7 @@ def start(system: System, processes: Iterable[Process]) -> None:
     for number, process in enumerate(processes):
         cause = _cause(process)
         steps = process(SystemHandle(system, number, system.plan.causes.index(cause)))
-        if not isgenerator(steps):
+        if not isinstance(steps, Generator):
             raise InputError(
                 f"{cause}: it returned {steps!r}, so it is not a generator function. "
                 "A process waits with a line such as `yield system.env.timeout(24)`."

@@ -86,7 +86,8 @@ class Kind:
             (mode, system.draws.of(mode.law), rank(LIFE, group, modes + m))
             for m, mode in enumerate(spec.modes)
         ]
-        self.repair = spec.repair and Repair(system, spec.repair, rank(REPAIR, group, index))
+        turn = rank(REPAIR, group, index)
+        self.repair = Repair(system, spec.repair, turn) if spec.repair else None
 
 
 class Group:
@@ -100,7 +101,7 @@ class Group:
         spares = spec.spares
         self.spare_life = system.draws.of(spares.life)
         turn = rank(REPAIR, index, len(spec.kinds))
-        self.spare_repair = spares.repair and Repair(system, spares.repair, turn)
+        self.spare_repair = Repair(system, spares.repair, turn) if spares.repair else None
 
         self.running = self.failed = 0
         self.waiting: list[Unit] = []
