@@ -95,6 +95,12 @@ def _weights(
     return found[np.argsort(envelope.order)]
 
 
+@compiled(cached=False, fastmath={"contract"})
+def _add_multiple(row: Array, at: int, factor: float, other: Array, begin: int, end: int) -> None:
+    for j in range(np.uint64(end - begin)):  # unsigned indices let the loop be vectorised
+        row[np.uint64(at) + j] += factor * other[np.uint64(begin) + j]
+
+
 @compiled(sources=())
 def _eliminate(
     pointers: Pattern,
@@ -123,9 +129,7 @@ def _eliminate(
                 row[k] = 0.0
                 lower[lower_at[i + 1] - (i - k)] = rate
                 border = upper_at[k + 1] - hubs - 1
-                chances, ahead = upper[upper_at[k] : border], row[k + 1 :]
-                for j in range(len(chances)):
-                    ahead[j] += rate * chances[j]
+                _add_multiple(row, k + 1, rate, upper, upper_at[k], border)
                 for j in range(hubs + 1):
                     row[band + j] += rate * upper[border + j]
         row[i] = pivot = 0.0
@@ -160,19 +164,15 @@ def _substitute(
         mass = flow[i]
         if mass > 1e-300:  # smaller numbers are slow, and soon have no digits
             border = upper_at[i + 1] - hubs - 1
-            chances, ahead = upper[upper_at[i] : border], flow[i + 1 :]
-            for j in range(len(chances)):
-                ahead[j] += mass * chances[j]
+            _add_multiple(flow, i + 1, mass, upper, upper_at[i], border)
             for j in range(hubs):
                 flow[size - hubs + j] += mass * upper[border + j]
     for i in range(size - 1, -1, -1):
         times[order[i]] = 0.0
         if flow[i] > 1e-300:
-            times[order[i]] = time = flow[i] / pivots[i]
-            rates = lower[lower_at[i] : lower_at[i + 1]]
-            behind = flow[i - len(rates) :]
-            for j in range(len(rates)):
-                behind[j] += time * rates[j]
+            times[order[i]] = time = flow[i] * (1.0 / pivots[i])
+            first = i - (lower_at[i + 1] - lower_at[i])
+            _add_multiple(flow, first, time, lower, lower_at[i], lower_at[i + 1])
 
 
 @compiled(cached=False)

@@ -11,13 +11,14 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import dijkstra
 
 from ...model.progress import SILENT, Progress
 from .course import TASK, Course, Process
 from .deblurring import deblur, terms_needed
 from .elimination import Factors
 from .envelope import Envelope
-from .generator import Array, Generator
+from .generator import Array, Generator, Mask
 from .iteration import iterate
 from .tail import Tail, Watch
 
@@ -25,97 +26,118 @@ TOLERANCE = 1e-9
 SPAN = 4.0  # the ratio of the last time to the first that one run of steps serves
 FEWEST_STEPS = 512  # up to the last time of a run
 MOST_STEPS = 2**16
-MOST_TERMS = 50_000_000
+MOST_TERMS = 20_000_000
 USUAL_SWEEPS = 200
 
-
-def implicit_work(process: Process, times: Array, envelope: Envelope) -> float:
-    """A guess: chains often settle before the last time."""
-    runs = 1 + math.log(times.max() / _first_time(process, times), SPAN)
-    return min(runs, 8) * min(_run_work(process.generator, envelope, FEWEST_STEPS))
+Step = Callable[[Array], Array | None]
 
 
-def step_implicitly(
-    process: Process, times: Array, envelope: Envelope, work: float, progress: Progress
-) -> Course:
-    """As many of the times, all above 0, as this much work reaches."""
-    course = Course.unknown(process, times)
-    # Long steps blur a cycle away unseen. So the runs climb from short times, and each must
-    # agree with the one before about a probe that any movement of the chain disturbs.
-    probe = sparse.csr_array(np.linspace(1, 2, len(process.start))[:, None])
-    process = replace(process, rewards=sparse.hstack([process.rewards, probe], format="csr"))
-    begin = first = _first_time(process, times)
-    steps, expected = FEWEST_STEPS, None
-    while (pending := np.isnan(course.values[:, 0])).any():
-        if work < 0 or steps > MOST_STEPS or terms_needed(steps) * len(process.peaks) > MOST_TERMS:
-            break
-        work -= min(_run_work(process.generator, envelope, steps))
-        fraction = math.log(begin / first) / math.log(SPAN * times.max() / first)
-        run = _Run(process, envelope, begin * SPAN, steps, float(times.max()))
-        while not (run.complete or (expected is None and run.has_passed(times).all())):
-            if not run.advance():
-                return course
-            progress.advance(TASK, min(1.0, fraction))
-        far = pending & run.has_passed(times)
-        due = pending & ~far & (times <= begin * SPAN)
-        if run.complete:
-            edges = run.recover(np.array([begin, begin * SPAN]), slice(-1, None))
-            found = run.recover(times[due], slice(-1)) if edges else None
-            if (
-                not (edges and found)
-                or abs(edges.values[0, 0] - (expected or edges.values[0, 0])) > 4 * TOLERANCE
-            ):
-                steps *= 2
-                continue
-            course.values[due], course.integrals[due] = found
-            expected = edges.values[1, 0]
-        if far.any():
-            course.values[far], course.integrals[far] = (x[:, :-1] for x in run.later(times[far]))
-        begin, steps = begin * SPAN, max(FEWEST_STEPS, steps // 2)
-    return course
+class Implicit:
+    """The method for one process, every state of which can be reached."""
+
+    def __init__(self, process: Process) -> None:
+        # Long steps blur a cycle away unseen. So the runs climb from short times, and each must
+        # agree with the one before about a probe that any movement of the chain disturbs.
+        probe = sparse.csr_array(np.linspace(1, 2, len(process.start))[:, None])
+        self._asked = process
+        self._process = replace(process, rewards=sparse.hstack([process.rewards, probe], "csr"))
+        self._envelope = Envelope.of(process.generator)
+        self._turns = _lasting_turns(process)
+
+    def work(self, times: Array) -> float:
+        """A guess, since chains often settle before the last time."""
+        runs = math.log(times.max() / self._first_time(times), SPAN)
+        return min(runs, 6) * min(self._run_work(FEWEST_STEPS))
+
+    def course(self, times: Array, work: float, progress: Progress) -> Course:
+        """As many of the times, all above 0, as this much work reaches."""
+        course, last = Course.unknown(self._asked, times), float(times.max())
+        begin = first = self._first_time(times)
+        steps, probe = FEWEST_STEPS, None
+        while (pending := np.isnan(course.values[:, 0])).any():
+            work -= min(self._run_work(steps))
+            if work < 0 or steps > MOST_STEPS or steps * len(self._process.peaks) > MOST_TERMS:
+                break
+            end = min(begin * SPAN, last)
+            run = _Run(self._process, self._stepper(end / steps, steps), end, steps, last)
+            while not (run.complete or (probe is None and run.has_passed(times).all())):
+                if not run.advance():
+                    return course
+                progress.advance(TASK, math.log(begin / first) / math.log(last / first))
+            far = pending & run.has_passed(times)
+            if run.complete:
+                due = pending & ~far & (times <= end)
+                at_end = run.probe(begin, end, probe)
+                if at_end is None or not (found := run.recover(times[due], slice(-1))):
+                    steps *= 2
+                    continue
+                (course.values[due], course.integrals[due]), probe = found, at_end
+            if far.any():
+                course.values[far], course.integrals[far] = run.later(times[far])
+            begin, steps = end, max(FEWEST_STEPS, steps // 2)
+        return course
+
+    def _first_time(self, times: Array) -> float:
+        """Early enough that a run, which can follow ten turns, sees any cycle that lasts."""
+        earliest = float(times.min())
+        return min(earliest / SPAN, max(10 * earliest / self._turns, 30 / self._process.pace))
+
+    def _run_work(self, steps: int) -> tuple[float, float]:
+        """By elimination, and by iteration."""
+        generator, envelope, count = self._process.generator, self._envelope, terms_needed(steps)
+        direct = envelope.work / 4 + count * (envelope.entries + 6 * generator.size + 2e4)
+        iterated = count * USUAL_SWEEPS * (generator.work + 2e4)
+        return direct if envelope.fits else math.inf, iterated
+
+    def _stepper(self, width: float, steps: int) -> Step:
+        """One step: where the chain is when an exponential time of mean `width` ends."""
+        generator = self._process.generator
+        stopped = Generator(generator.rates, generator.leak + 1 / width)
+        by_elimination, by_iteration = self._run_work(steps)
+        if by_elimination <= by_iteration:
+            factors = Factors.of(stopped, self._envelope, SILENT)
+            return lambda vector: factors.occupation(vector) / width
+
+        def step(vector: Array) -> Array | None:
+            mass = vector.sum()
+            if not mass:
+                return vector
+            work = 1e4 * (generator.work + 2e4)
+            cycle = iterate(stopped.renewed(vector / mass / width), work, SILENT)
+            return None if cycle is None else mass * cycle[:-1] / cycle[-1]
+
+        return step
 
 
-def _first_time(process: Process, times: Array) -> float:
-    """A cycle through n states fades within about n turns, and a run can follow ten turns."""
-    earliest = float(times.min())
-    return min(earliest, max(10 * earliest / len(process.start), 30 / process.pace))
+def _lasting_turns(process: Process) -> int:
+    """How many turns a cycle may keep its rhythm: about as many as it has steps.
 
-
-def _run_work(generator: Generator, envelope: Envelope, steps: int) -> tuple[float, float]:
-    """By elimination, and by iteration."""
-    count = terms_needed(steps)
-    direct = envelope.work / 3 + count * (envelope.entries + 10 * generator.size + 2e4)
-    return direct if envelope.fits else math.inf, count * USUAL_SWEEPS * (generator.work + 2e4)
-
-
-def _stepper(
-    generator: Generator, envelope: Envelope, width: float, steps: int
-) -> Callable[[Array], Array | None]:
-    """One step: where the chain is when an exponential time of mean `width` ends."""
-    stopped = Generator(generator.rates, generator.leak + 1 / width)
-    by_elimination, by_iteration = _run_work(generator, envelope, steps)
-    if by_elimination <= by_iteration:
-        factors = Factors.of(stopped, envelope, SILENT)
-        return lambda vector: factors.occupation(vector) / width
-
-    def step(vector: Array) -> Array | None:
-        mass = vector.sum()
-        if not mass:
-            return vector
-        cycle = iterate(stopped.renewed(vector / mass / width), 1e4 * generator.work, SILENT)
-        return None if cycle is None else mass * cycle[:-1] / cycle[-1]
-
-    return step
+    Steps are counted along the ways from the start that take fewest tries, so that a rare shortcut
+    hides no long cycle.
+    """
+    generator = process.generator
+    rates = generator.rates
+    if (rates + rates.T).nnz <= 2 * (generator.size - 1):
+        return 1  # a tree, such as a birth-death chain, has no cycle
+    tries = rates.copy()
+    tries.data = np.minimum(generator.outflow[rates.indices] / rates.data, generator.size)
+    starts = np.flatnonzero(process.start)
+    _, before, _ = dijkstra(tries, indices=starts, return_predecessors=True, min_only=True)
+    steps = (before >= 0).astype(int)
+    before = np.where(before >= 0, before, np.arange(generator.size))
+    while steps[before].any():
+        steps, before = steps + steps[before], before[before]
+    return max(1, 4 * int(steps.max()))
 
 
 class _Run:
     """Steps of one width from time 0, enough for the times up to `end`."""
 
     def __init__(
-        self, process: Process, envelope: Envelope, end: float, steps: int, horizon: float
+        self, process: Process, step: Step, end: float, steps: int, horizon: float
     ) -> None:
         self._process, self._steps, self._width = process, steps, end / steps
-        self._step = _stepper(process.generator, envelope, self._width, steps)
+        self._step = step
         self._observe = process.rewards.T.tocsr()
         self._watch = Watch(process, horizon, SILENT)
         self._vector = process.start
@@ -139,7 +161,7 @@ class _Run:
             self._look_at, self._tail = len(self._rewards) - 1, self._watch.look(self._vector)
         return True
 
-    def has_passed(self, times: Array) -> Array:
+    def has_passed(self, times: Array) -> Mask:
         """Which times depend only on steps in the tail."""
         edge = (7 + math.sqrt(49 + self._look_at)) ** 2 * self._width  # 14 deviations later
         return times > (math.inf if self._tail is None else edge)
@@ -147,7 +169,17 @@ class _Run:
     def later(self, times: Array) -> Course:
         assert self._tail is not None
         earned = self._width * np.sum(self._rewards[1 : self._look_at + 1], axis=0)
-        return self._tail.course(times, self._look_at, -self._width, earned)
+        values, integrals = self._tail.course(times, self._look_at, -self._width, earned)
+        return Course(values[:, :-1], integrals[:, :-1])
+
+    def probe(self, begin: float, end: float, expected: float | None) -> float | None:
+        """The probe at the end, if it is sure, and at the beginning was as expected."""
+        found = self.recover(np.array([begin, end]), slice(-1, None))
+        if not found or (
+            expected is not None and abs(found.values[0, 0] - expected) > 4 * TOLERANCE
+        ):
+            return None
+        return float(found.values[1, 0])
 
     def recover(self, times: Array, columns: slice) -> Course | None:
         """The course at these times, unless the steps are too long for it."""

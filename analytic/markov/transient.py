@@ -1,23 +1,26 @@
 """Rewards at times and their integrals, by whichever method costs least."""
 
+import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from ...model.progress import Progress
 from .chebyshev import expand, expansion_pays
 from .course import Course, Process
-from .envelope import Envelope
 from .generator import Array
-from .implicit import implicit_work, step_implicitly
+from .implicit import Implicit
 from .longrun import classify
 from .squaring import square, squaring_work
-from .uniformisation import steps_needed, uniformise
+from .uniformisation import MOST_STEPS, steps_needed, uniformise
 
 QUICK = 5e7  # work that is not worth trying to save
 FEW_STEPS = 3000
 MOST_WORK = 6e11
-HOPEFUL_WORK = 6e10  # spent in case the chain settles, when no method could otherwise finish
+GROWTH = 8
+
+Method = Callable[[Array], Course]
 
 
 def evolve(process: Process, times: Array, progress: Progress) -> Course:
@@ -33,35 +36,32 @@ def evolve(process: Process, times: Array, progress: Progress) -> Course:
     return course
 
 
-def _methods(
-    process: Process, times: Array, progress: Progress
-) -> Iterator[Callable[[Array], Course]]:
-    def uniformly(work: float) -> Callable[[Array], Course]:
-        return lambda times: uniformise(process, times, work, progress)
-
+def _methods(process: Process, times: Array, progress: Progress) -> Iterator[Method]:
+    """What to try, in order. Each is given the times that the ones before did not reach."""
     steps = steps_needed(process, times)
     uniform, dense = steps * process.generator.work, squaring_work(process, times)
     if dense <= QUICK:
-        yield lambda times: square(process, times, progress)
-    if QUICK < uniform and expansion_pays(process, times):
-        yield lambda times: expand(process, times, progress)
-    if steps <= FEW_STEPS:
-        yield uniformly(np.inf)
+        yield partial(square, process, progress=progress)
+    if uniform > QUICK and expansion_pays(process, times):
+        yield partial(expand, process, progress=progress)
+    if steps <= FEW_STEPS and uniform <= dense:
+        yield partial(uniformise, process, work=math.inf, progress=progress)
     reached, _ = classify(process.generator, process.start)
-    process = Process(
-        process.generator.within(reached), process.start[reached], process.rewards[reached]
-    )
-    envelope = Envelope.of(process.generator)
-    implicit = implicit_work(process, times, envelope)
-    other = min(dense, implicit)
-    if uniform <= min(other, MOST_WORK):
-        yield uniformly(MOST_WORK)
-    else:  # it may settle early, or stay among few states
-        yield uniformly(min(other / 2, HOPEFUL_WORK))
-    if implicit < min(dense, MOST_WORK):
-        work = min(dense, uniform, MOST_WORK)
-        yield lambda times: step_implicitly(process, times, envelope, work, progress)
-    if dense < uniform and dense <= MOST_WORK:
-        yield lambda times: square(process, times, progress)
-    if other < uniform <= MOST_WORK:
-        yield uniformly(MOST_WORK)
+    generator = process.generator.within(reached)
+    process = Process(generator, process.start[reached], process.rewards[reached])
+    implicit = Implicit(process)
+    if steps > MOST_STEPS:
+        uniform = math.inf
+    # Uniformisation may settle early, and implicit steps may have to be halved. Neither can be
+    # foreseen, so they take turns with a growing allowance.
+    work = min(uniform, dense, implicit.work(times), MOST_WORK)
+    while True:
+        if uniform <= work:
+            yield partial(uniformise, process, work=math.inf, progress=progress)
+        yield partial(uniformise, process, work=work / GROWTH, progress=progress)
+        if dense <= work:
+            yield partial(square, process, progress=progress)
+        yield partial(implicit.course, work=min(2 * work, MOST_WORK), progress=progress)
+        if work == MOST_WORK:
+            return
+        work = min(GROWTH * work, MOST_WORK)
