@@ -1,0 +1,115 @@
+import csv
+import math
+
+import numpy as np
+import pytest
+from scipy.io import mmread
+from scipy.linalg import expm
+
+from kofn.analytic.export import export
+from kofn.model import Model
+from kofn.model.errors import InputError, RefusedError
+from support import case, expected_rows
+
+RANDOM_START = {
+    "k": 1,
+    "n": 1,
+    "life": {"dist": "hyperexponential", "probabilities": [0.3, 0.7], "rates": [1, 5]},
+}
+
+
+def rows_of(name):
+    return [row for row in expected_rows() if row.model == name and not row.settings]
+
+
+def states_in(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("name", ["he-5of12", "pump-station", "kumar-1of3", "series-diagram"])
+def test_the_generator_and_its_table_give_the_known_values(name, tmp_path):
+    done = export(case(name).plan, tmp_path / "chain.mtx")
+    generator, states = mmread(done.files[0]).toarray(), states_in(tmp_path / "chain.states.csv")
+    assert len(states) == len(generator) == done.states
+    initial = np.array([float(state["initial"]) for state in states])
+    rows = [row for row in rows_of(name) if row.measure in states[0] and row.time < math.inf]
+    assert rows
+    for row in rows:
+        value = initial @ expm(generator * row.time) @ [float(s[row.measure]) for s in states]
+        assert value == pytest.approx(row.value, rel=1e-8, abs=0), row
+
+
+def storm(path, query):
+    """The query's value, weighted over the initial states as the export says to."""
+    stormpy = pytest.importorskip("stormpy")
+    if path.suffix == ".drn":
+        model = stormpy.build_model_from_drn(str(path))
+    else:
+        model = stormpy.build_model(stormpy.parse_prism_program(str(path), prism_compat=True))
+    settings = stormpy.Environment()
+    settings.solver_environment.set_linear_equation_solver_type(stormpy.EquationSolverType.eigen)
+    formula = stormpy.parse_properties_without_context(query)[0]
+    result = stormpy.model_checking(model, formula, environment=settings)
+    chances = model.reward_models["initial"]
+    return sum(chances.get_state_reward(i) * result.at(i) for i in model.initial_states)
+
+
+def query_for(row):
+    if row.measure == "mttf":
+        return 'T=? [F "down"]'
+    if row.measure == "reliability":
+        return f'P=? [G<={row.time} "up"]'
+    totals = {"failures": "failure_frequency", "cost": "cost_rate"}
+    if row.measure in totals:
+        return f'R{{"{totals[row.measure]}"}}=? [C<={row.time}]'
+    return f'R{{"{row.measure}"}}=? [{"LRA" if row.time == math.inf else f"I={row.time}"}]'
+
+
+@pytest.mark.parametrize("suffix", [".drn", ".prism"])
+@pytest.mark.parametrize("name", ["he-5of12", "pump-station"])
+def test_storm_gives_the_known_values(name, suffix, tmp_path):
+    path = export(case(name).plan, tmp_path / f"chain{suffix}").files[0]
+    for row in rows_of(name):
+        if row.measure not in ("mut", "mdt", "mean_availability"):  # ratios of the others
+            # 1e-6 is Storm's own precision.
+            assert storm(path, query_for(row)) == pytest.approx(row.value, rel=1e-6, abs=0), row
+
+
+@pytest.mark.parametrize("suffix", [".drn", ".sm"])
+def test_a_random_start_and_an_absorbing_state_reach_storm(suffix, tmp_path):
+    done = export(Model(groups={"g": RANDOM_START}).plan, tmp_path / f"chain{suffix}")
+    assert "random" in done.notes[0]
+    survival = 0.3 * math.exp(-0.5) + 0.7 * math.exp(-2.5)
+    assert storm(done.files[0], 'P=? [F[0.5,0.5] "up"]') == pytest.approx(survival, rel=1e-6)
+    assert storm(done.files[0], 'T=? [F "down"]') == pytest.approx(0.3 + 0.7 / 5, rel=1e-6)
+
+
+def test_names_stay_plain_text(tmp_path):
+    name = '=SUM(1,"é")'
+    arcs = [{"from": name, "to": "off", "rate": 1}]
+    model = Model(diagram={"initial": name, "down": ["off"], "transitions": arcs})
+    first = states_in(export(model.plan, tmp_path / "chain.drn").files[1])[0]
+    assert first["label"] == first["detail"] == f"'{name}"
+
+
+def test_the_format_overrides_the_suffix(tmp_path):
+    export(case("maurya").plan, tmp_path / "chain.txt", format="mtx")
+    assert (tmp_path / "chain.txt").read_text().startswith("%%MatrixMarket")
+
+
+@pytest.mark.parametrize(
+    ("model", "file", "options", "error", "words"),
+    [
+        ("maurya", "chain.txt", {}, InputError, "names no format"),
+        ("maurya", "chain.mtx", {"format": "prisn"}, InputError, "Did you mean 'prism'"),
+        ("maurya", "missing/chain.mtx", {}, InputError, "is not there"),
+        ("maurya", "chain.mtx", {"max_states": 2}, RefusedError, "limit of 2 states"),
+        ("standby-fixed-repair", "chain.mtx", {}, RefusedError, "the repair of units"),
+    ],
+)
+def test_a_refusal_leaves_the_folder_as_it_was(model, file, options, error, words, tmp_path):
+    (tmp_path / "chain.mtx").write_text("earlier")
+    with pytest.raises(error, match=words):
+        export(case(model).plan, tmp_path / file, **options)
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["earlier"]
