@@ -1,0 +1,177 @@
+"""Where a process's curves jump or kink, and the frequencies at which they may ripple."""
+
+import math
+from dataclasses import dataclass
+from fractions import Fraction
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from ...model.laws import Array
+from .budget import CALL, TOUCH, BudgetError
+from .process import Indices
+from .transform import Transform
+
+_MOST_VALUES = 10_000_000  # in one generation of jumps
+_MOST_GENERATIONS = 20_000
+_MOST_SUMS = 300_000
+_FINEST_LATTICE = 1_000_000  # parts of the longest time on it
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """Epochs that end after one of a few delays, with a positive chance."""
+
+    epochs: Indices
+    delays: Array
+    effects: Array  # by epoch, delay, and then curve or next such epoch
+    least: float  # the chance of a beginning below which it is not followed
+
+
+@dataclass(frozen=True, eq=False)
+class Jumps:
+    times: Array  # ascending
+    sizes: Array  # by time and curve
+    complete_until: float  # later jumps of some size may be missing
+
+
+class Breaks:
+    def __init__(self, transform: Transform, horizon: float) -> None:
+        self._transform, self._horizon = transform, horizon
+        blocks = [block for block, _, _ in transform.epochs.blocks]
+        self._clocks = list(
+            {(block.race, float(v)): None for block in blocks for v in block.speeds}
+        )
+
+    @cached_property
+    def jumps(self) -> Jumps:
+        """The jumps that fixed times make by following each other from time 0."""
+        transform, epochs = self._transform, self._transform.epochs
+        process, curves = epochs.process, len(transform.cumulative)
+        held = (transform.weights[: process.size] * ~transform.cumulative).tocsr()
+        timed = np.array([*(len(race.atoms) > 0 for race in process.races), False])[process.clock]
+        followed = np.flatnonzero((timed & (process.speed > 0))[epochs.states])
+        times, masses = np.zeros(1), epochs.initial[None, followed]
+        found = [(times, (process.initial @ held)[None])]
+        steps = self._steps(held, followed) if masses.any() else []
+        complete, room = math.inf, 4 * _MOST_VALUES
+        while len(times) and steps:
+            if len(found) > _MOST_GENERATIONS or room <= 0:
+                complete = min(complete, float(times[0]))
+                break
+            times, effects, missing = self._generation(steps, times, masses)
+            complete, room = min(complete, missing), room - effects.size
+            found.append((times, effects[:, :curves]))
+            masses = effects[:, curves:]
+        times, sizes = _merged(found)
+        return Jumps(times, sizes, complete)
+
+    def _steps(self, held: csr_array, followed: Indices) -> list[_Step]:
+        transform, epochs = self._transform, self._transform.epochs
+        curves, steps = len(transform.cumulative), []
+        for block, numbers, slots in epochs.blocks:
+            race = block.race
+            for speed in block.speeds if len(race.atoms) else ():
+                own = block.speed[block.entries] == speed
+                width = curves + len(followed)
+                if own.sum() * len(race.atoms) * max(width, slots.size) > _MOST_VALUES:
+                    raise BudgetError("there are too many fixed or empirical times to follow")
+                chances = block.chances(race.atoms, speed)[:, own]
+                effects = np.zeros((own.sum(), len(race.atoms), width))
+                for wins, shares in zip(slots[:-1], race.chances, strict=True):
+                    onward = epochs.onward[wins]
+                    change = onward @ held[epochs.states] - held[slots[-1]]
+                    change += transform.weights[wins] * transform.cumulative
+                    table = np.hstack([change.toarray(), onward[:, followed].toarray()])
+                    effects += ((chances * shares[:, None, None]) @ table).swapaxes(0, 1)
+                # Many values make many small jumps, which together pass for a smooth curve.
+                least = 3e-8 / race.chances.sum(axis=0).max() if len(race.atoms) > 30 else 1e-11
+                places = np.searchsorted(followed, numbers[own])
+                steps.append(_Step(places, race.atoms / speed, effects, least))
+        return steps
+
+    def _generation(
+        self, steps: list[_Step], times: Array, masses: Array
+    ) -> tuple[Array, Array, float]:
+        """The ends of the epochs that begin at these times, and the first time that is left out."""
+        parts, missing = [], math.inf
+        for step in steps:
+            own = masses[:, step.epochs]
+            weight = own.sum(axis=1)
+            chosen = np.flatnonzero(weight > step.least)
+            most = max(_MOST_VALUES // len(steps) // math.prod(step.effects.shape[1:]), 1)
+            if len(chosen) > most:
+                chosen = chosen[np.argsort(-weight[chosen])]
+                missing = min(missing, float(times[chosen[most:]].min() + step.delays[0]))
+                chosen = chosen[:most]
+            ends = (times[chosen, None] + step.delays).ravel()
+            width = step.effects.shape[-1]
+            self._transform.epochs.budget.spend(5 * CALL + len(ends) * (width + 20) * 3 * TOUCH)
+            effects = np.tensordot(own[chosen], step.effects, 1).reshape(-1, width)
+            parts.append((ends[ends <= self._horizon], effects[ends <= self._horizon]))
+        return *_merged(parts), missing
+
+    @cached_property
+    def points(self) -> tuple[Array, float]:
+        """The times at which a curve may be other than smooth, and how far the list reaches.
+
+        Sums of few kinks come first, so that if the list is cut short it lacks only weak ones.
+        """
+        steps = sorted({x / speed for race, speed in self._clocks for x in race.kinks.tolist()})
+        grain = self._horizon * 1e-14
+        found, newest, room = {0: 0.0}, [0.0], _MOST_SUMS
+        while newest and room > 0:
+            newest = newest[: room // max(len(steps), 1) + 1]
+            room -= len(newest) * len(steps)
+            sums = (x + step for x in newest for step in steps)
+            fresh = {round(x / grain): x for x in sums if x <= self._horizon}
+            newest = [x for key, x in fresh.items() if key not in found]
+            found.update(fresh)
+        points = np.sort(list(found.values()))
+        return points, float(points[-1]) if newest else math.inf
+
+    @cached_property
+    def lattices(self) -> list[float]:
+        """The frequencies at which all of a clock's values, or all clocks' values, are in phase."""
+        sets = [race.atoms / speed for race, speed in self._clocks if race.atoms.any()]
+        spans = {_span(values) for values in [*sets, *([np.concatenate(sets)] if sets else [])]}
+        return [2 * math.pi / span for span in spans if span]
+
+    @cached_property
+    def near_lattices(self) -> list[float]:
+        """For each clock of several values, the first frequency at which they are nearly in phase."""
+        found = []
+        for race, speed in self._clocks:
+            if len(race.atoms) > 1:
+                ages, chances = race.atoms / speed, race.chances.sum(axis=0)
+                scan = np.arange(2000) * (0.5 / np.ptp(ages))
+                some = slice(None, None, len(ages) // 500 + 1)
+                heights = np.abs(np.exp(-1j * scan[:, None] * ages[some]) @ chances[some])
+                middle = heights[1:-1]
+                peaks = (
+                    (middle > heights[:-2]) & (middle >= heights[2:]) & (middle > 0.8 * heights[0])
+                )
+                found += scan[1:-1][peaks][:1].tolist()
+        return found
+
+
+def _merged(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
+    """The distinct times, and the sum of the rows at each."""
+    times, index = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
+    rows = np.concatenate([part[1] for part in parts])
+    if len(times) == len(rows):
+        return times, rows[np.argsort(index)]
+    adder = csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
+    return times, adder @ rows
+
+
+def _span(values: Array) -> float | None:
+    """The longest time of which all the values are whole multiples, if it is not minute."""
+    longest, parts = float(values.max()), 1
+    for ratio in (values / longest).tolist():
+        fraction = Fraction(ratio).limit_denominator(_FINEST_LATTICE)
+        parts = math.lcm(parts, fraction.denominator)
+        if abs(fraction - ratio) > 1e-14 or parts > _FINEST_LATTICE:
+            return None
+    return longest / parts

@@ -1,0 +1,30 @@
+"""A limit on work. It counts operations, not time, so a job is refused on all machines or none."""
+
+from ...model.errors import RefusedError
+
+# Rough costs in seconds of one core.
+MULTIPLY = 2e-10  # a real multiply-add within a matrix product
+TOUCH = 4e-9  # an arithmetic step on one element of an array
+EXPONENTIAL = 5e-8  # of one complex number
+CALL = 2e-5  # a few numpy calls
+
+ALLOWANCE = 20.0
+
+
+class BudgetError(RefusedError):
+    """The work would take unreasonably long."""
+
+
+class Budget:
+    def __init__(self, allowance: float = ALLOWANCE) -> None:
+        self.allowance = allowance
+        self.spent = 0.0
+
+    def spend(self, cost: float) -> None:
+        """Book work that is about to be done, or refuse it."""
+        self.check(cost)
+        self.spent += cost
+
+    def check(self, cost: float) -> None:
+        if self.spent + cost > self.allowance:
+            raise BudgetError("an exact value would take too long to find")

@@ -1,0 +1,141 @@
+"""A Markov regenerative process: exponential moves, and in each state at most one general clock."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csr_array
+from scipy.sparse.csgraph import breadth_first_order
+
+from ...model.laws import Array, Exponential, Law
+from ...model.plan import DiagramPlan
+from ..chain import Chain, Mask, Passages
+from .race import Race
+
+Indices = NDArray[np.intp]
+
+KEEP, RESTART = -2, -1  # exponential moves that carry the clock's age over, and that do not
+
+
+class Moves(NamedTuple):
+    source: Indices
+    target: Indices
+    how: Indices  # KEEP, RESTART, or the law of the source's race whose win makes the move
+    cause: Indices  # -1 unless the move takes the system down
+    weight: Array  # a rate, or the chance of this move after that win
+
+    def select(self, chosen: Mask | Indices) -> "Moves":
+        return Moves(*(column[chosen] for column in self))  # type: ignore[arg-type]
+
+    @classmethod
+    def join(cls, parts: list["Moves"]) -> "Moves":
+        return cls(*(np.concatenate(columns) for columns in zip(*parts, strict=True)))
+
+    def matrix(self, size: int) -> csr_array:
+        return csr_array((self.weight, (self.source, self.target)), shape=(size, size))
+
+
+@dataclass(frozen=True, eq=False)
+class Process:
+    initial: Array
+    races: tuple[Race, ...]
+    clock: Indices  # by state, into races; -1 for none
+    speed: Array  # by state, the age that its clock gains per unit of time
+    moves: Moves
+
+    @property
+    def size(self) -> int:
+        return len(self.initial)
+
+    def stopped(self, ends: Mask) -> "Process":
+        """The process that stays in the first of these states that it enters."""
+        moves = self.moves.select(~ends[self.moves.source])
+        how = np.where(ends[moves.target] & (moves.how == KEEP), RESTART, moves.how)
+        return replace(
+            self,
+            clock=np.where(ends, -1, self.clock),
+            speed=np.where(ends, 0.0, self.speed),
+            moves=moves._replace(how=how),
+        )
+
+    def marked(self, down: Mask, cause: int) -> "Process":
+        """The process with further states: the down ones again, within outages of this cause."""
+        again = np.flatnonzero(down)
+        twin = np.arange(self.size)
+        twin[again] = self.size + np.arange(len(again))
+        moves = self.moves
+        within = moves.select(down[moves.source])
+        parts = [
+            moves._replace(target=np.where(moves.cause == cause, twin[moves.target], moves.target)),
+            within._replace(source=twin[within.source], target=twin[within.target]),
+        ]
+        return Process(
+            np.pad(self.initial, (0, len(again))),
+            self.races,
+            np.concatenate([self.clock, self.clock[again]]),
+            np.concatenate([self.speed, self.speed[again]]),
+            Moves.join(parts),
+        )
+
+
+def reached(graph: csr_array, sources: Mask) -> Mask:
+    """The states that some path leads to from the sources, those included."""
+    size, (rows, columns), roots = len(sources), graph.nonzero(), np.flatnonzero(sources)
+    ends = np.append(rows, np.full(len(roots), size)), np.append(columns, roots)
+    rooted = csr_array((np.ones(len(ends[0])), ends), shape=(size + 1, size + 1))
+    found = np.zeros(size + 1, bool)
+    found[breadth_first_order(rooted, size, return_predecessors=False)] = True
+    return found[:-1]
+
+
+def from_diagram(plan: DiagramPlan) -> Process:
+    size = len(plan.states)
+    racing: list[list[Law]] = [[] for _ in range(size)]
+    listed = []
+    for arc in plan.arcs:
+        if isinstance(arc.law, Exponential):
+            how, weight = RESTART, arc.law.rate
+        else:
+            how, weight = len(racing[arc.source]), 1.0
+            racing[arc.source].append(arc.law)
+        listed.append((arc.source, arc.target, how, -1 if arc.cause is None else arc.cause, weight))
+    table = np.array(listed, np.float64).reshape(-1, 5).T
+    source, target, hows, cause = table[:4].astype(np.intp)
+    distinct: dict[tuple[Law, ...], int] = {}
+    clock = np.array([distinct.setdefault(tuple(r), len(distinct)) if r else -1 for r in racing])
+    moves = Moves(source, target, hows, cause, table[4])
+    races = tuple(Race(laws) for laws in distinct)
+    return Process(np.eye(1, size)[0], races, clock, (clock >= 0) * 1.0, moves)
+
+
+def from_chain(chain: Chain) -> Process:
+    clocks = chain.clocks
+    if clocks is None:
+        moves = _moves(chain.rates, RESTART, chain.up, chain.passages, chain.rates)
+        return Process(chain.initial, (), np.full(chain.size, -1), np.zeros(chain.size), moves)
+    parts = [
+        _moves(clocks.keeps, KEEP, chain.up, chain.passages, chain.rates),
+        _moves(clocks.restarts, RESTART, chain.up, chain.passages, chain.rates),
+        _moves(clocks.rings, 0, chain.up, clocks.passages, clocks.rings),
+    ]
+    races = tuple(Race((law,)) for law in clocks.laws)
+    live = clocks.live.astype(np.intp)
+    return Process(chain.initial, races, live, clocks.speed, Moves.join(parts))
+
+
+def _moves(part: csr_array, how: int, up: Mask, passages: Passages, whole: csr_array) -> Moves:
+    """The entries of `part`, those into an outage split by cause as they are in `whole`."""
+    entries = part.tocoo()
+    plain = ~up[entries.row] | up[entries.col]
+    pairs = passages.source, passages.target
+    shares = part[pairs] / whole[pairs] if len(passages.source) else np.zeros(0)
+    source = np.concatenate([entries.row[plain], passages.source]).astype(np.intp)
+    moves = Moves(
+        source,
+        np.concatenate([entries.col[plain], passages.target]).astype(np.intp),
+        np.full(len(source), how),
+        np.concatenate([np.full(plain.sum(), -1), passages.cause]),
+        np.concatenate([entries.data[plain], passages.weight * shares]),
+    )
+    return moves.select(moves.weight > 0)

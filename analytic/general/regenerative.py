@@ -1,0 +1,288 @@
+"""The rows of docs/measures.md, for a model in which one general clock holds an age at a time."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array, hstack
+
+from ...model.compiled import announcing
+from ...model.errors import RefusedError, SolverError
+from ...model.laws import Array, Gamma
+from ...model.measures import Row
+from ...model.plan import DiagramPlan, Plan, SystemPlan
+from ...model.progress import Progress
+from ..chain import Chain, Mask, TooLargeError
+from ..markov.measures import FIRST_FAILURE
+from ..markov.rewards import INTEGRALS, Reward
+from ..solution import Solution
+from ..states import build_chain
+from .budget import Budget
+from .epochs import Epochs
+from .inversion import UNSETTLED, Inverse, accurate
+from .longrun import LongRun
+from .process import KEEP, RESTART, Indices, Process, from_chain, from_diagram
+from .rewards import is_timed, is_total, terms, tidy
+from .transform import Transform
+
+MOST_STATES = 100_000
+
+
+def solve_regenerative(
+    plan: Plan, rows: Sequence[Row], *, max_states: int, progress: Progress
+) -> Solution:
+    early = [row for row in rows if row.measure in FIRST_FAILURE]
+    late = [row for row in rows if row.measure not in FIRST_FAILURE]
+    sheet = _Sheet(Budget(), progress)
+    models, refusals = [], []
+    for own, first_failure in ((early, True), (late, False)):
+        try:
+            models += [(_Model(plan, first_failure, max_states, sheet), own)] if own else []
+        except RefusedError as refusal:
+            refusals.append(refusal)
+            sheet.unsolved.update(dict.fromkeys(own, str(refusal)))
+    if refusals and not models:
+        raise refusals[-1]
+    with announcing(progress, "the exact solver"):
+        # The long run is cheap, so it has first call on the budget.
+        for timed in (False, True):
+            for model, own in models:
+                model.solve([row for row in own if is_timed(row) == timed])
+    size = max((model.process.size for model, _ in models), default=None)
+    kind = "semi-Markov process" if isinstance(plan, DiagramPlan) else "Markov regenerative process"
+    return Solution(sheet.values, kind, size, sheet.by_asked(rows))
+
+
+class _Sheet:
+    """The rows found so far, and the reasons for the others."""
+
+    def __init__(self, budget: Budget, progress: Progress) -> None:
+        self.budget, self.progress = budget, progress
+        self.values: dict[Row, float] = {}
+        self.unsolved: dict[Row, str] = {}
+
+    def attempt(self, rows: list[Row], find: Callable[[list[Row]], Iterable[float | None]]) -> None:
+        """Record what `find` gives for the rows: None where it is not accurate."""
+        try:
+            for row, value in zip(rows, find(rows) if rows else (), strict=True):
+                if value is None:
+                    self.unsolved[row] = UNSETTLED
+                else:
+                    self.values[row] = tidy(row, value)
+        except (RefusedError, SolverError) as error:
+            self.unsolved.update({row: str(error) for row in rows if row not in self.values})
+
+    def by_asked(self, rows: Sequence[Row]) -> dict[Row, str]:
+        """A table of all states is solved or unsolved as a whole."""
+        asked = set(rows)
+        return {r if r in asked else Row("state", r.time): why for r, why in self.unsolved.items()}
+
+
+class _Course:
+    """The values of one process, in the long run and over time."""
+
+    def __init__(self, process: Process, sheet: _Sheet) -> None:
+        self.epochs, self._progress = Epochs(process, sheet.budget), sheet.progress
+
+    @cached_property
+    def _long_run(self) -> LongRun | RefusedError | SolverError:
+        try:
+            return LongRun(self.epochs)
+        except (RefusedError, SolverError) as error:
+            return error
+
+    @property
+    def long_run(self) -> LongRun:
+        if isinstance(self._long_run, Exception):
+            raise self._long_run
+        return self._long_run
+
+    def curves(
+        self, weights: Iterable[Array], cumulative: list[bool], rows: list[Row]
+    ) -> tuple[Array, Mask]:
+        """The values at each row's time, by curve, and which of them are accurate."""
+        times, moments = np.unique([row.time or 0.0 for row in rows], return_inverse=True)
+        columns = hstack([csr_array(column[:, None]) for column in weights], format="csr")
+        transform = Transform(self.epochs, columns, np.array(cumulative))
+        values, errors = Inverse(transform, float(times[-1])).at(times, self._progress)
+        return values[moments], accurate(values, errors)[moments]
+
+    def chance(self, rows: list[Row], sets: list[Mask]) -> list[float | None]:
+        """For each row, the chance of being in its set of states at its time."""
+        if not is_timed(rows[0]):
+            return [self.long_run.mean(self.epochs.weights(states)) for states in sets]
+        distinct = list({id(states): states for states in sets}.values())
+        weights = [self.epochs.weights(states) for states in distinct]
+        values, good = self.curves(weights, [False] * len(weights), rows)
+        columns = [int(states is not distinct[0]) for states in sets]
+        return [values[i, j] if good[i, j] else None for i, j in enumerate(columns)]
+
+
+class _Model:
+    def __init__(self, plan: Plan, first_failure: bool, max_states: int, sheet: _Sheet) -> None:
+        self._plan, self._first_failure, self._sheet = plan, first_failure, sheet
+        if isinstance(plan, DiagramPlan):
+            self._up, process = ~np.array(plan.down), from_diagram(plan)
+        else:
+            self._chain = _build(plan, first_failure, max_states, sheet.progress)
+            self._up, process = self._chain.up, from_chain(self._chain)
+        self.process = process.stopped(~self._up) if first_failure else process
+        self._course = _Course(self.process, sheet)
+        self._weights = self._course.epochs.weights
+
+    def solve(self, rows: list[Row]) -> None:
+        """The rows are all at finite times, or none is."""
+        attempt = self._sheet.attempt
+        if self._first_failure:
+            attempt([row for row in rows if row.measure != "mttf"], self._reliability)
+            attempt([row for row in rows if row.measure == "mttf"], self._mttf)
+            return
+        rows = [each for row in rows for each in self._by_subject(row)]
+        periods = [row for row in rows if row.measure == "busy_period_cdf"]
+        others = [row for row in rows if row.measure != "busy_period_cdf"]
+        if others and is_timed(others[0]):
+            attempt(others, self._over_time)
+        else:
+            for row in others:
+                attempt([row], lambda alone: [self._in_the_limit(alone[0])])
+        for crew in dict.fromkeys(row.subject for row in periods):
+            attempt([row for row in periods if row.subject == crew], self._busy_period_cdf)
+
+    @cached_property
+    def _labels(self) -> tuple[dict[str | None, int], Indices]:
+        if isinstance(self._plan, DiagramPlan):
+            names, index = self._plan.states, np.arange(self.process.size)
+        else:
+            names, index = self._chain.labels[0], self._chain.labels[1].astype(np.intp)
+        return {name: i for i, name in enumerate(names)}, index
+
+    def _by_subject(self, row: Row) -> list[Row]:
+        if row.measure == "state" and row.subject is None:
+            return [Row("state", row.time, label) for label in self._labels[0]]
+        return [row]
+
+    def _reward(self, reward: Reward) -> Array:
+        causes = self.process.moves.cause
+        match reward:
+            case "fixed", _:
+                return self._weights(np.ones(self.process.size))
+            case "availability", _:
+                return self._weights(self._up)
+            case "unavailability", _:
+                return self._weights(~self._up)
+            case "failure_frequency", None:
+                return self._weights(moves=causes >= 0)
+            case "failure_frequency", cause:
+                return self._weights(moves=causes == self._plan.causes.index(cause))
+            case "state", label:
+                return self._weights(self._labels[1] == self._labels[0].get(label, -1))
+        return self._weights(getattr(self._chain, reward[0]))
+
+    def _reliability(self, rows: list[Row]) -> list[float | None]:
+        up, down = self._up, ~self._up
+        return self._course.chance(rows, [up if r.measure == "reliability" else down for r in rows])
+
+    def _mttf(self, _: list[Row]) -> list[float]:
+        return [self._course.long_run.total(self._weights(self._up))]
+
+    def _over_time(self, rows: list[Row]) -> Iterable[float | None]:
+        sums = [
+            [
+                (price, (reward, row.measure in INTEGRALS))
+                for price, reward in terms(self._plan.prices, row)
+            ]
+            for row in rows
+        ]
+        needed = list(dict.fromkeys(curve for each in sums for _, curve in each))
+        needed = needed or [(("fixed", None), False)]
+        column = {curve: i for i, curve in enumerate(needed)}
+        weights = (self._reward(reward) for reward, _ in needed)
+        values, good = self._course.curves(weights, [total for _, total in needed], rows)
+        for i, (row, each) in enumerate(zip(rows, sums, strict=True)):
+            value = sum(price * values[i, column[curve]] for price, curve in each)
+            if row.measure == "mean_availability":
+                value = value / row.time if row.time else 1.0
+            yield value if all(good[i, column[curve]] for _, curve in each) else None
+
+    def _in_the_limit(self, row: Row) -> float:
+        if row.measure == "downtime_share":
+            return self._downtime_share(self._plan.causes.index(row.subject))
+        long_run, failures = self._course.long_run, self._reward(("failure_frequency", None))
+        match row.measure:
+            case "mut":
+                return long_run.ratio(self._weights(self._up), failures)
+            case "mdt":
+                return long_run.ratio(self._weights(~self._up), failures)
+            case "outage_share":
+                return long_run.ratio(self._reward(("failure_frequency", row.subject)), failures)
+            case "busy_period":
+                working, starts = self._working(row.subject)
+                return long_run.ratio(self._weights(working), self._weights(moves=starts))
+        reward = np.zeros_like(failures)
+        for price, term in terms(self._plan.prices, row):
+            reward += price * self._reward(term)
+        return long_run.total(reward) if is_total(row) else long_run.mean(reward)
+
+    def _downtime_share(self, cause: int) -> float:
+        moves, size = self.process.moves, self.process.size
+        pairs, failing = moves.source * size + moves.target, moves.cause >= 0
+        mixed = np.intersect1d(*(pairs[failing & (moves.how == how)] for how in (KEEP, RESTART)))
+        if all(
+            np.isin(mixed, pairs[own]).any()
+            for own in (moves.cause == cause, failing & (moves.cause != cause))
+        ):
+            raise RefusedError(
+                "two causes lead to one state, and only one restarts its general clock"
+            )
+        course = _Course(self.process.marked(~self._up, cause), self._sheet)
+        own = np.arange(course.epochs.process.size) >= size
+        down = np.concatenate([~self._up, own[size:]])
+        return course.long_run.ratio(course.epochs.weights(own), course.epochs.weights(down))
+
+    def _working(self, crew: str | None) -> tuple[Mask, Mask]:
+        """The states within the crew's busy periods, and the moves that begin one."""
+        assert isinstance(self._plan, SystemPlan)
+        working = self._chain.working([each.name for each in self._plan.crews].index(crew))
+        return working, working[self.process.moves.target] & ~working[self.process.moves.source]
+
+    def _busy_period_cdf(self, rows: list[Row]) -> Sequence[float | None]:
+        epochs, long_run = self._course.epochs, self._course.long_run
+        moves = epochs.process.moves
+        working, starts = self._working(rows[0].subject)
+        recurs = long_run.recurs(self._weights(moves=starts))
+        flows = (
+            (long_run.final if recurs else long_run.passing)[epochs.drawn] * moves.weight * starts
+        )
+        if not flows.any():
+            return [math.nan] * len(rows)
+        if flows[moves.how == KEEP].any():
+            raise RefusedError("a busy period can begin while a general clock holds an age")
+        initial = np.bincount(moves.target, flows / flows.sum(), len(working))
+        period = replace(self.process, initial=initial).stopped(~working)
+        return _Course(period, self._sheet).chance(rows, [~working] * len(rows))
+
+
+def _build(plan: SystemPlan, first_failure: bool, max_states: int, progress: Progress) -> Chain:
+    """A gamma time of whole shape is taken as general, unless only its stages make the model fit."""
+    limit = min(max_states, MOST_STATES)
+    try:
+        try:
+            return build_chain(
+                plan,
+                general="gamma",
+                first_failure=first_failure,
+                max_states=limit,
+                progress=progress,
+            )
+        except RefusedError:
+            if not any(type(law) is Gamma and law.phases() for law in plan.laws()):
+                raise
+        return build_chain(
+            plan, general="auto", first_failure=first_failure, max_states=limit, progress=progress
+        )
+    except TooLargeError:
+        if limit == max_states:
+            raise
+        raise RefusedError(f"with a general clock the limit is {limit:,} states") from None
