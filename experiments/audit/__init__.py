@@ -1,0 +1,1 @@
+"""Judging a table of claimed values, or a formula, against the engines."""

@@ -1,0 +1,1 @@
+"""Five published papers, regenerated from bundled models and set beside what they print."""
