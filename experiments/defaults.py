@@ -46,6 +46,21 @@ _SETTLING = (
 )
 
 
+def study_rows(plan: Plan, times: Times, measures: Measures, rare: bool = False) -> list[Row]:
+    """As `choose_rows`, with fewer defaults, since a study repeats them for every design."""
+    lasting = can_recover(plan)
+    if measures is None:
+        wanted = "availability" if lasting else "reliability"
+        priced = ["cost_rate"] if lasting and plan.prices != Prices() else []
+        measures = [f"un{wanted}" if rare else wanted, *priced, "mttf"]
+    rows = choose_rows(plan, times, measures, rare)
+    if times is not None:
+        return rows
+    settled = {row.name for row in rows if row.time == math.inf}
+    middle = default_times(plan)[1]
+    return [r for r in rows if r.time in (None, math.inf if r.name in settled else middle)]
+
+
 def default_measures(plan: Plan, rare: bool = False) -> list[str]:
     if rare:
         recovering = ["unavailability", "failure_frequency"] if can_recover(plan) else []

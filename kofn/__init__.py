@@ -10,14 +10,20 @@ if TYPE_CHECKING:
     from .api import simulate as simulate
     from .api import solve as solve
     from .api import trace as trace
+    from .auditing import audit as audit
     from .experiments.examples import load as load
     from .model import Model as Model
     from .model.errors import InputError as InputError
     from .model.errors import KofnError as KofnError
     from .model.errors import RefusedError as RefusedError
     from .model.errors import SolverError as SolverError
+    from .reproducing import reproduce as reproduce
     from .result import Result as Result
     from .sim.process import SystemHandle as SystemHandle
+    from .studies import distributions as distributions
+    from .studies import optimize as optimize
+    from .studies import sensitivity as sensitivity
+    from .studies import sweep as sweep
 
 # Names load on first use, so that `kofn --help` need not import the numerical libraries.
 _HOMES = {
@@ -28,7 +34,13 @@ _HOMES = {
     "Result": "result",
     "SolverError": "model.errors",
     "SystemHandle": "sim.process",
+    "audit": "auditing",
+    "distributions": "studies",
+    "optimize": "studies",
+    "sensitivity": "studies",
+    "sweep": "studies",
     "load": "experiments.examples",
+    "reproduce": "reproducing",
     "run": "api",
     "simulate": "api",
     "solve": "api",

@@ -13,6 +13,9 @@ from .commands import INTERRUPTED, REFUSED
 
 COMMANDS = (
     "evaluate",
+    "studies",
+    "audit",
+    "reproduce",
     "trace",
     "examples",
 )

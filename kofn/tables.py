@@ -15,7 +15,7 @@ from .model.output import plain_cell
 
 RESULT_FORMAT = 1
 
-_ESTIMATED = ("estimate", "low", "high", "simpy", "fast")
+_ESTIMATED = ("estimate", "value", "low", "high", "simpy", "fast")
 
 
 def _is_blank(value: object) -> bool:
@@ -44,6 +44,14 @@ def _to_error(value: float, error: float) -> str:
     return f"{value:.{digits - 1}e}"
 
 
+def _interval_of(column: str) -> tuple[str, str]:
+    """The columns that would bound this one."""
+    if column in _ESTIMATED:
+        return "low", "high"
+    stem = column.removesuffix("_low").removesuffix("_high")
+    return f"{stem}_low", f"{stem}_high"
+
+
 def _readable(column: str, row: Mapping[Any, Any]) -> str:
     value = row[column]
     if _is_blank(value):
@@ -52,9 +60,9 @@ def _readable(column: str, row: Mapping[Any, Any]) -> str:
         return str(value)
     if column == "std_error":
         return f"{value:.2g}"
-    if column in _ESTIMATED and "std_error" in row:
-        spread = (row.get("high", 0.0) - row.get("low", 0.0)) / 4
-        return _to_error(value, row["std_error"] or spread)
+    low, high = (row.get(name, math.nan) for name in _interval_of(column))
+    if high > low:
+        return _to_error(value, (high - low) / 4)
     return _significant(value)
 
 

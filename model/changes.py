@@ -31,6 +31,17 @@ def locate(document: Document, key: str) -> list[str]:
     return steps
 
 
+def look_up(document: Document, key: str) -> Any:
+    """The value at a parameter or dotted key."""
+    value: Any = document
+    for step in locate(document, key):
+        place = _place(value, step, key)
+        if isinstance(value, dict) and place not in value:
+            raise InputError(f"{key}: there is no {step!r}. {suggest(step, value)}")
+        value = value[place]
+    return value
+
+
 def change(document: Document, key: str, value: object) -> None:
     """Set the key in place. None removes it."""
     *path, last = steps = locate(document, key)

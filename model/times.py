@@ -266,9 +266,8 @@ class Scipy(Distribution):
             raise ValueError("a scipy distribution must be frozen and continuous.")
         if np.ndim(frozen.support()[0]) or not frozen.support()[0] >= 0:
             raise ValueError("a scipy distribution must have valid parameters and no time below 0.")
-        names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
-        keys = {"loc": 0, "scale": 1, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
-        shape, start, scale = float(keys[names[0]]), float(keys["loc"]), float(keys["scale"])
+        keys = frozen_keys(frozen)
+        shape, start, scale = next(iter(keys.values())), keys["loc"], keys["scale"]
         # The native families are sampled faster, and some are solved exactly.
         match frozen.dist.name:
             case "uniform":
@@ -286,6 +285,13 @@ class Scipy(Distribution):
         return laws.Scipy(frozen)
 
 
+def frozen_keys(frozen: Any) -> dict[str, float]:
+    """The parameters of a frozen scipy distribution by name: its shapes, loc and scale."""
+    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    given = {"loc": 0, "scale": 1, **dict(zip(names, frozen.args, strict=False)), **frozen.kwds}
+    return {name: float(given[name]) for name in names}
+
+
 FAMILIES: dict[str, type[Distribution]] = {
     family.model_fields["dist"].default: family
     for family in (
@@ -300,7 +306,7 @@ def _is_frozen(value: object) -> bool:
     return hasattr(value, "kwds") and hasattr(value, "dist")
 
 
-def _to_time(value: object, _handler: object) -> Distribution:
+def to_time(value: object) -> Distribution:
     """Picks the family by hand: a union would report a mistake once for each of them."""
     if isinstance(value, Distribution):
         return value
@@ -322,4 +328,6 @@ def _to_time(value: object, _handler: object) -> Distribution:
 
 
 _WRITTEN = reduce(or_, FAMILIES.values()) | Literal["never"]
-Time = Annotated[Distribution, WrapValidator(_to_time, json_schema_input_type=_WRITTEN)]
+Time = Annotated[
+    Distribution, WrapValidator(lambda value, _: to_time(value), json_schema_input_type=_WRITTEN)
+]

@@ -57,7 +57,10 @@ def _assemble(layout: Layout, store: Store) -> Chain:
     if (store.facts["clock"] >= 0).any():
         rang = _tagged(found.tags, tb.RANG) > 0
         exponential = _select(found, ~rang)
-        passages, clocks = _passages(exponential), _clocks(layout, exponential, _select(found, rang))
+        passages, clocks = (
+            _passages(exponential),
+            _clocks(layout, exponential, _select(found, rang)),
+        )
         rates = _matrix(_select(exponential, _sources(exponential) != exponential.targets))
     else:
         passages, clocks = _passages(found), None

@@ -47,12 +47,12 @@ def add_rows(parser: ArgumentParser) -> None:
     )
 
 
-def add_solving(parser: ArgumentParser) -> None:
+def add_solving(parser: ArgumentParser, *more_methods: str) -> None:
     group = parser.add_argument_group("exact values")
     group.add_argument(
         "--method",
         type=str.lower,
-        choices=("auto", "markov", "regenerative", "independent"),
+        choices=("auto", "markov", "regenerative", "independent", *more_methods),
         help="force a method (default: auto)",
     )
     group.add_argument("--max-states", type=count, metavar="N", help="the largest chain to build")
@@ -155,6 +155,9 @@ def parse_value(text: str) -> Any:
     except InputError:
         if text.startswith(("{", "[")):
             raise
+    try:
+        return float(text)  # TOML takes neither .5 nor 5.
+    except ValueError:
         return None if text.lower() == "none" else text
 
 
@@ -174,12 +177,16 @@ def _spaced(flag: str, item: str) -> list[float]:
     from ..model.measures import MOST_TIMES
 
     try:
-        start, stop, points = map(float, item.split(":"))
+        start, stop, *rest = map(float, item.split(":"))
+        (points,) = rest or [stop - start + 1 if start.is_integer() else 0.0]
         if not (np.isfinite(stop - start) and points.is_integer() and 2 <= points <= MOST_TIMES):
             raise ValueError
     except ValueError:
         raise InputError(
-            f"{flag} {item!r}: a range is START:STOP:COUNT, with a count from 2 to {MOST_TIMES:,}."
+            f"{flag} {item!r}: a range is START:STOP:COUNT, or FIRST:LAST for whole numbers, "
+            f"and holds from 2 to {MOST_TIMES:,} values."
         ) from None
+    if not rest:
+        return list(range(int(start), int(stop) + 1))
     # Rounded, so that 0.1:0.9:9 holds 0.3 rather than 0.30000000000000004.
     return [float(f"{value:.15g}") for value in np.linspace(start, stop, int(points))]

@@ -1,0 +1,1 @@
+"""Questions about many variants of one model: sweeps, sensitivities, optima and distributions."""
