@@ -1,9 +1,19 @@
 """Both simulators, and the estimators that turn their runs into values with intervals."""
 
 from .cluster import connect
-from .estimate import Estimate, Estimates
+from .estimate import Estimate, Estimates, certain
 from .intervals import contrast, difference
-from .options import Options
+from .options import Options, fresh_seed
 from .simulation import simulate
 
-__all__ = ["Estimate", "Estimates", "Options", "connect", "contrast", "difference", "simulate"]
+__all__ = [
+    "Estimate",
+    "Estimates",
+    "Options",
+    "certain",
+    "connect",
+    "contrast",
+    "difference",
+    "fresh_seed",
+    "simulate",
+]

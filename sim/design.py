@@ -36,7 +36,21 @@ def design(
         elif (value := _known(plan, fate, absent, row)) is not None:
             settled.values[row] = certain(value)
     rows = [row for row in rows if row not in settled.values and row not in settled.refused]
+    if options.rare:
+        from . import rare
 
+        # It serves the rows that it can, and plain simulation takes the rest.
+        special = rare.samplers(plan, rows, fate, effort)
+        served = {row for sampler in special for row in sampler.rows}
+        rest = [row for row in rows if row not in served]
+        return settled, [*special, *_plain(plan, rest, options, fate, effort)]
+    return settled, _plain(plan, rows, options, fate, effort)
+
+
+def _plain(
+    plan: Plan, rows: Sequence[Row], options: Options, fate: Fate, effort: Effort
+) -> list[Sampler]:
+    closed = not options.processes
     timed, survival, first, late = [], [], [], []
     for row in rows:
         finite = row.time is not None and row.time < math.inf
@@ -57,7 +71,7 @@ def design(
     ]
     samplers += [FirstFailure(tuple(first), effort, fate.failure == "certain")] if first else []
     samplers += [long_run(plan, tuple(late), fate, effort, closed)] if late else []
-    return settled, samplers
+    return samplers
 
 
 def _refusal(plan: Plan, fate: Fate, row: Row, closed: bool) -> str | None:
@@ -85,7 +99,7 @@ def _known(plan: Plan, fate: Fate, absent: set[str], row: Row) -> float | None:
         if row.measure in SHARES:
             return 1.0 if len(plan.causes) == 1 and fate.failure == "certain" else None
         return math.inf if row.measure == "mdt" and "up" not in fate.lasting else None
-    if row.measure in ("state", "busy_period", "busy_period_cdf"):
+    if row.measure in ("mttf", "state", "busy_period", "busy_period_cdf"):
         return None
 
     total, forever = row.measure in TOTALS, row.time == math.inf

@@ -30,6 +30,7 @@ class Estimate:
     evidence: Evidence | None = field(default=None, repr=False, compare=False)  # None: certain
     # The share of each block of runs in the error. Pairing them gives the error of a difference.
     deviations: Array | None = field(default=None, repr=False, compare=False)
+    ess: float | None = None  # the effective sample size, if the runs were weighted
 
     @property
     def relative_half_width(self) -> float:

@@ -1,6 +1,7 @@
 """How a simulation is to be run."""
 
 import os
+import secrets
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
@@ -12,6 +13,11 @@ ENGINES = ("fast", "simpy")
 MOST_RUNS = 10**15  # counts of runs stay exact as floats
 MOST_SEED = 2**63 - 1
 MOST_WORKERS = 1024
+
+
+def fresh_seed() -> int:
+    """For a user who gave none. It is short enough to type in again."""
+    return secrets.randbits(32)
 
 
 @dataclass(frozen=True)

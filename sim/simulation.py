@@ -1,6 +1,5 @@
 """Estimate rows by simulation."""
 
-import secrets
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -17,7 +16,7 @@ from .design import choose_effort, design
 from .estimate import Estimate, Estimates, certain
 from .fate import is_deterministic
 from .long_run import Windows
-from .options import Options
+from .options import Options, fresh_seed
 from .runner import Job, run_jobs
 from .sampler import Bench, Findings
 from .workers import LocalWorkers, Workers
@@ -39,7 +38,7 @@ def simulate(
         plan = attach(plan, options.processes)
     rows = list(dict.fromkeys(rows))
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
-    seeds = (options.seed, checkpoint and checkpoint.seed, secrets.randbits(32))
+    seeds = (options.seed, checkpoint and checkpoint.seed, fresh_seed())
     seed = next(seed for seed in seeds if seed is not None)
     effort = choose_effort(options)
     found, samplers = design(plan, rows, options, effort)
