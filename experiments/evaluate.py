@@ -94,7 +94,7 @@ def simulate(
         rows = [row for row in rows if row in seen.values]
     return Evaluation(
         model,
-        _table(rows, **_estimate_columns(seen)),
+        _table(rows, **_estimate_columns(seen), **_weight_columns(seen, chosen)),
         options=_repeating(chosen, seen),
         runs=seen.runs,
         partial=seen.partial,
@@ -132,6 +132,7 @@ def run(
     verdicts, second_verdicts = judge(_evidence(exact, seen), second.evidence)
     columns = {"exact": exact, **_estimate_columns(seen)}
     columns["verdict"] = {row: verdicts.get(row, UNCHECKED) for row in rows}
+    columns |= _weight_columns(seen, chosen)
     if second.name:
         columns |= {second.name: second.values, f"{second.name}_verdict": second_verdicts}
     alarms = [verdict for verdict in second_verdicts.values() if verdict == DISAGREE]
@@ -254,6 +255,11 @@ def _estimate_columns(seen: sim.Estimates) -> dict[str, Mapping[Row, Any]]:
         column: {row: getattr(estimate, name) for row, estimate in seen.values.items()}
         for column, name in columns.items()
     }
+
+
+def _weight_columns(seen: sim.Estimates, options: sim.Options) -> dict[str, Mapping[Row, Any]]:
+    sizes = {row: each.ess for row, each in seen.values.items() if each.ess is not None}
+    return {"ess": sizes} if options.rare else {}
 
 
 def _table(rows: Sequence[Row], **columns: Mapping[Row, Any]) -> pd.DataFrame:

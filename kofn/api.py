@@ -1,7 +1,6 @@
 """The main job, from Python."""
 
 import os
-import secrets
 from collections.abc import Callable, Generator, Iterable
 from typing import Any
 
@@ -143,7 +142,7 @@ def trace(
     from .sim import process
 
     seed = sim.Options(seed=seed).seed
-    seed = secrets.randbelow(10**9) if seed is None else seed
+    seed = sim.fresh_seed() if seed is None else seed
     plan = as_model(model).plan
     run = process.trace(plan, until=until, seed=seed, max_events=events, processes=tuple(processes))
     table = pd.DataFrame(run.events).dropna(axis="columns", how="all")

@@ -60,6 +60,8 @@ def _readable(column: str, row: Mapping[Any, Any]) -> str:
         return str(value)
     if column == "std_error":
         return f"{value:.2g}"
+    if column == "ess":
+        return f"{value:.0f}"
     low, high = (row.get(name, math.nan) for name in _interval_of(column))
     if high > low:
         return _to_error(value, (high - low) / 4)

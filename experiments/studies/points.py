@@ -2,12 +2,11 @@
 
 import math
 import os
-import secrets
 import threading
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, Self
@@ -103,15 +102,15 @@ class Evaluator:
         self.method, self.max_states, self.progress = method, max_states, progress
         self.options = sim.Options(**options)
         if self.options.seed is None:
-            self.options = replace(self.options, seed=secrets.randbelow(10**9))
+            self.options = replace(self.options, seed=sim.fresh_seed())
         self.stopped = False
         self._methods: Counter[str] = Counter()
         self._notes: dict[str, None] = {}
         self._open = ExitStack()
 
     def __enter__(self) -> Self:
-        if self.options.client is not None:
-            client = self._open.enter_context(sim.connected(self.options.client))
+        if isinstance(self.options.client, str):
+            client = self._open.enter_context(closing(sim.connect(self.options.client)))
             self.options = replace(self.options, client=client)
         return self
 
