@@ -1,8 +1,11 @@
 """What the tests share: the bundled cases, their expected values, and random models."""
 
 import csv
+import math
 from dataclasses import dataclass
 from pathlib import Path
+
+from scipy import stats
 
 from kofn.model import Model, load
 
@@ -45,20 +48,22 @@ def expected_rows():
         ]
 
 
-def random_model(rng, times="phase_type", diagram=False):
+def random_model(rng, times="phase_type", diagram=False, scale=1):
     """A small model drawn over all keys by a numpy Generator, with times of order 1.
 
     `times` is "exponential", "phase_type", "general" (every family), or "fixed" (whole numbers
-    and no chance anywhere, so that ties are common and every run is the same).
+    and no chance anywhere, so that ties are common and every run is the same). `scale`
+    multiplies the most units that a group may have.
     """
     draw = _Draw(rng, times)
-    return Model(**(draw.diagram() if diagram else draw.system()))
+    tables = draw.diagram() if diagram else draw.system(scale)
+    return Model(**tables, parameters=draw.parameters)
 
 
 class _Draw:
     def __init__(self, rng, times):
         self.rng, self.times, self.certain = rng, times, times == "fixed"
-        self.crews = {}
+        self.crews, self.parameters = {}, {}
 
     def chance(self, p):
         return self.rng.random() < p
@@ -85,7 +90,7 @@ class _Draw:
         if self.times == "exponential" or self.chance(plain):
             return self.pick({"mean": m}, {"rate": 1 / m})
         families = [
-            {"dist": "erlang", "stages": 2, "mean": m},
+            {"dist": "erlang", "stages": 2, **({"mean": m} if m < mean else {"rate": 2 / m})},
             {"dist": "hyperexponential", "probabilities": [0.3, 0.7], "rates": [0.5 / m, 2 / m]},
             {
                 "dist": "phase_type",
@@ -97,9 +102,11 @@ class _Draw:
         ]
         if self.times == "general":
             families += [
-                {"dist": "weibull", "shape": self.pick(0.8, 1.5, 3), "mean": m},
+                {"dist": "weibull", "shape": self.pick(0.8, 1.5, 3), self.pick("mean", "scale"): m},
                 {"dist": "gamma", "shape": self.pick(0.7, 2.5), "mean": m},
                 {"dist": "lognormal", "mean": m, "sd": 0.7 * m},
+                {"dist": "lognormal", "mu": math.log(m), "sigma": 0.4},
+                stats.fisk(5, scale=m),
                 {"dist": "uniform", "low": 0.2 * m, "high": 1.8 * m},
                 {"dist": "triangular", "low": 0, "mode": 0.5 * m, "high": 2.5 * m},
                 {"dist": "gumbel_hougaard", "theta": self.pick(1, 2), "phi": 1.1},
@@ -111,13 +118,21 @@ class _Draw:
             ]
         return self.pick(*families)
 
+    def downtime(self):
+        """A repair or a restore. Now and then it never ends, or takes no time."""
+        if self.chance(0.03):
+            return {"rate": 0}
+        if self.times in ("fixed", "general") and self.chance(0.03):
+            return {"dist": "fixed", "value": 0}
+        return self.time(1)
+
     def life(self, atoms):
         if self.chance(0.25):
             return {"modes": {"wear": self.time(6, atoms=atoms), "slip": self.time(9, 0.9, atoms)}}
         return {"life": self.time(4, atoms=atoms)}
 
     def repair(self):
-        keys = {"repair": self.time(1)}
+        keys = {"repair": self.downtime()}
         if self.chance(0.8):
             keys["crew"] = name = self.pick("day", "day", "night")
             if name not in self.crews:
@@ -169,6 +184,8 @@ class _Draw:
             units = [lives[self.count(0, i)].copy() for i in range(n)]
             if load.get("rule") == "power":
                 units[0]["weight"] = self.number(0.5, 3)
+                if n > 1 and self.chance(0.5):
+                    group["weight"] = self.number(0.5, 3)
             if n > 1 and "repair" in group and self.chance(0.5):
                 units[-1] |= {"name": "odd one", **self.repair()}
             group["units"] = units
@@ -203,12 +220,16 @@ class _Draw:
         )
 
     def costs(self, *measures):
-        names = ("fixed", "revenue", "unavailability", "failure_frequency", *measures)
-        return {name: self.number(-1, 5) for name in names if self.chance(0.6)}
+        names = ("revenue", "availability", "unavailability", "failure_frequency", *measures)
+        costs = {name: self.number(-1, 5) for name in names if self.chance(0.6)}
+        if self.chance(0.6):
+            self.parameters["rent"] = self.number(-1, 5)
+            costs["fixed"] = "rent / 2"
+        return costs
 
-    def system(self):
+    def system(self, scale):
         names = ["a", "b", "c"][: self.pick(1, 1, 2, 2, 3)]
-        groups = {name: self.group(most=(4, 2, 1)[len(names) - 1]) for name in names}
+        groups = {name: self.group(most=scale * (4, 2, 1)[len(names) - 1]) for name in names}
         shocks = {f"s{i}": self.shock(names) for i in range(self.pick(0, 0, 1, 1, 2))}
         system = {
             "structure": self.structure(names),
@@ -220,17 +241,21 @@ class _Draw:
             or any("groups" not in shock and not shock["restore"] for shock in shocks.values())
         )
         if halts and self.chance(0.8):
-            system["restore"] = self.time(1)
+            system["restore"] = self.downtime()
         costs = self.costs("failed_units", "margin", "busy", "vacation")
         tables = {"groups": groups, "crews": self.crews, "shocks": shocks}
         return {**tables, "system": system, "costs": costs}
+
+    def clock(self):
+        time = self.time(2, 0.5)
+        return time if isinstance(time, dict) and set(time) == {"rate"} else {"time": time}
 
     def diagram(self):
         size = self.count(2, 5)
         pairs = [(self.count(0, i - 1), i) for i in range(1, size)]
         pairs += [(i, self.count(0, i)) for i in range(size) if self.chance(0.9)]
         pairs += [(self.count(0, size - 1), self.count(0, size - 1)) for _ in range(size // 2)]
-        arrows = [{"from": f"S{i}", "to": f"S{j}", "time": self.time(2, 0.5)} for i, j in pairs]
+        arrows = [{"from": f"S{i}", "to": f"S{j}", **self.clock()} for i, j in pairs]
         down = [f"S{i}" for i in range(1, size) if i == size - 1 or self.chance(0.3)]
         diagram = {"initial": "S0", "down": down, "transitions": arrows}
         return {"diagram": diagram, "costs": self.costs()}

@@ -92,7 +92,7 @@ class _Logbook:
         self._states: list[list[int]] = []
 
     def open(self, system: System | Diagram) -> None:
-        self._system = system
+        self._system, self._width = system, len(system.state())
         self._probed, self.next_probe = 0, self._probes[0]
         self.write(log.START, -1)
 
@@ -122,7 +122,7 @@ class _Logbook:
 
     def tear_off(self) -> Log:
         """What has been written since the last piece."""
-        states = np.array(self._states, np.int32) if self._states else np.empty((0, 0), np.int32)
+        states = np.array(self._states, np.int32).reshape(-1, self._width)
         piece = Log(np.array(self._records, log.RECORD), states)
         self._records, self._states = [], []
         return piece
