@@ -215,14 +215,39 @@ class PhaseType(Law):
 
     def _occupancy(self, x: ArrayLike) -> Array:
         """The chance of each phase at x, and last that of having ended."""
-        from scipy.linalg import expm
+        steps, squares, rate = self._uniformised
+        # Nothing is left after the last square's span, so all older ages are alike.
+        jumps = np.minimum(_array(x), (2.0 ** len(squares) - 1) / rate) * rate
+        whole, part = np.divmod(jumps[..., None], 1)
+        chances = np.exp(-part) * (part ** np.arange(len(steps)) @ steps)
+        for square in squares:
+            if not whole.any():
+                break
+            whole, odd = np.divmod(whole, 2)
+            chances = np.where(odd, chances @ square, chances)
+        return np.minimum(chances, 1)
 
+    @cached_property
+    def _uniformised(self) -> tuple[Array, list[Array], float]:
+        """The terms of the series for up to one mean jump, the moves in 1, 2, 4... and the rate.
+
+        No sum has a negative term, so tiny chances keep their digits, and all ages go at once.
+        """
         alpha, generator = self.phases()
+        rate = float(-generator.diagonal().min())
         full = np.pad(np.column_stack([generator, self.exits]), ((0, 1), (0, 0)))
-        # All has ended long before this age, and expm overflows on far larger ones.
-        oldest = 1e4 * np.linalg.solve(-generator, np.ones(len(alpha))).max()
-        ages = np.minimum(_array(x), oldest)[..., None, None]
-        return np.clip(np.append(alpha, 0.0) @ expm(full * ages), 0, 1)
+        term = square = np.eye(len(full))
+        jump, start = term + full / rate, np.append(alpha, 0.0)
+        steps = [start]
+        for count in range(1, min(len(alpha), 150) + 20):  # later terms underflow
+            term = term @ jump / count
+            square = square + term
+            steps.append(start @ term)
+        squares: list[Array] = []
+        while not squares or (squares[-1][:-1, :-1].any() and len(squares) < 1000):
+            squares.append(square / square.sum(axis=1, keepdims=True))
+            square = squares[-1] @ squares[-1]
+        return np.array(steps), squares, rate
 
     def sf(self, x: ArrayLike) -> Array:
         return self._occupancy(x)[..., :-1].sum(axis=-1)
