@@ -21,8 +21,10 @@ import numba
 import platformdirs
 from numba.core.caching import NullCache
 from numba.core.compiler import CompileResult
+from numba.core.runtime import rtsys
 from numba.core.serialize import dumps
 
+from . import linking
 from .progress import Progress
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -51,11 +53,14 @@ def compiled(
 
     `sources` are glob patterns, relative to the function's folder, for every file whose functions
     or constants it uses; its own file always counts. A function that only compiled code calls is
-    saved inside its callers, and needs no cache. Other options go to `numba.njit`.
+    saved inside its callers, and needs no cache; with `no_cpython_wrapper` it also compiles much
+    sooner. Other options go to `numba.njit`.
     """
 
     def decorate(function: Any) -> Any:
-        dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
+        dispatcher: Any = numba.njit(
+            nogil=True, error_model="numpy", pipeline_class=linking.Pipeline, **options
+        )(function)
         if cached and not numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
             dispatcher._cache = _Cache(function, tuple(sources))
         return dispatcher
@@ -86,8 +91,9 @@ def _content(path: Path) -> bytes:
 
 @cache
 def _version(file: Path, sources: tuple[str, ...]) -> bytes:
+    own = Path(__file__), Path(linking.__file__)
     found = {path for pattern in sources for path in file.parent.glob(pattern)}
-    return b"".join(_content(path) for path in sorted({Path(__file__), file, *found}))
+    return b"".join(_content(path) for path in sorted({*own, file, *found}))
 
 
 class _Cache(NullCache):
@@ -104,7 +110,8 @@ class _Cache(NullCache):
         return cache_folder() / f"{self._name}-{key.hexdigest()[:32]}.nbc"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # numba's own cache refreshes the context here, which imports all that compiling needs.
+        rtsys.initialize(target_context)
         path = self._path(sig, target_context.codegen())
         with suppress(OSError):
             content = path.read_bytes()

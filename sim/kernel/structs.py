@@ -31,12 +31,14 @@ UNSET: Any = None  # the default of a link that is set later, or that only some 
 _WORD = ir.IntType(64)
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean, np.uint64: types.uint64}
 _intrinsic: Any = extending.intrinsic
-_helper = partial(compiled, cached=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+_helper = partial(
+    compiled, cached=False, _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True
+)
 
 
 def inner(function: Function) -> Function:
     """Compile a function that only compiled code calls."""
-    return _helper()(function)
+    return _helper(forceinline=False)(function)  # or else it inherits that of its first caller
 
 
 def inlined(function: Function) -> Function:
