@@ -13,8 +13,8 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.compiled import compiled
 from ...model.progress import Progress
+from ..loops import loop, unsigned
 from .course import TASK, Course, Process
 from .generator import Array
 from .threads import Together, shares, team, threads_for
@@ -92,7 +92,7 @@ def _terms(process: Process, together: Together) -> Iterator[tuple[Array, Array,
         latest, older, gain = older, latest, 2.0
 
 
-@compiled(sources=(), fastmath={"reassoc", "contract"})
+@loop("the Chebyshev series", fastmath={"reassoc", "contract"})
 def _recur(
     pointers: NDArray[np.uint32],
     sources: NDArray[np.uint32],
@@ -106,9 +106,9 @@ def _recur(
     begin: int,
     end: int,
 ) -> None:
-    for state in range(np.uint64(begin), np.uint64(end)):
+    for state in range(unsigned(begin), unsigned(end)):
         inflow = 0.0
-        for arc in range(pointers[state], pointers[state + np.uint64(1)]):
+        for arc in range(pointers[state], pointers[state + unsigned(1)]):
             inflow += rates[arc] * latest[sources[arc]]
         older[state] = gain * (latest[state] * stay[state] + inflow * width) - older[state]
         size[state] = abs(older[state])

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.compiled import compiled
 from ...model.progress import Progress
+from ..loops import helper, loop, unsigned
 from .envelope import Envelope, Indices
 from .generator import Array, Generator, compressed
 from .wide import Wide
@@ -23,6 +23,7 @@ SAFE = 1e-150  # a ratio this small may have lost terms to underflow
 WIDE_WORK = 100_000_000  # the most multiplications to repeat in wide arithmetic as a precaution
 MOST_WIDE_WORK = 5_000_000_000  # and when floats have failed
 NOTHING = -(2**60)  # the exponent of 0
+_PLAIN_SECONDS = 2e-7  # for a multiplication, uncompiled
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +37,10 @@ class Factors:
     def of(cls, generator: Generator, envelope: Envelope, progress: Progress) -> "Factors":
         rows, leak = _ordered(generator, envelope)
         shape = envelope.lower, envelope.upper, envelope.hubs
-        parts = _room(envelope, np.float64)
+        parts, row = _room(envelope, np.float64), np.zeros(generator.size + 1)
+        run = _eliminate.suited(_PLAIN_SECONDS * (envelope.work + 4 * envelope.entries))
         for begin, end in envelope.batches(3e8):
-            _eliminate(*rows, leak, *shape, *parts, begin, end)
+            run(*rows, leak, *shape, *parts, row, begin, end)
             if end < generator.size:
                 progress.advance(TASK, envelope.progress[end] / envelope.work)
         return cls(envelope, *parts)
@@ -49,7 +51,7 @@ class Factors:
         times = np.empty_like(start)
         _substitute(
             *(envelope.order, envelope.lower, envelope.upper, envelope.hubs),
-            *(self.lower, self.upper, self.pivots, start, times),
+            *(self.lower, self.upper, self.pivots, start[envelope.order], times),
         )
         return times
 
@@ -68,8 +70,10 @@ def eliminate(generator: Generator, envelope: Envelope, progress: Progress) -> W
     rows, _ = _ordered(generator, envelope)
     shape = envelope.lower, envelope.upper, envelope.hubs
     parts, powers = _room(envelope, np.float64), _room(envelope, np.int64)
+    row = np.zeros(generator.size + 1), np.full(generator.size + 1, NOTHING)
+    run = _eliminate_wide.suited(6 * _PLAIN_SECONDS * (envelope.work + 2 * envelope.entries))
     for begin, end in envelope.batches(1e7):
-        _eliminate_wide(*rows, *shape, *parts, *powers, begin, end)
+        run(*rows, *shape, *parts, *powers, *row, begin, end)
         if end < generator.size:
             progress.advance(TASK, envelope.progress[end] / envelope.work)
     return _weights(envelope, parts[0], parts[2], powers[0], powers[2])
@@ -91,17 +95,19 @@ def _weights(
     envelope: Envelope, lower: Array, pivots: Array, lower_power: Indices, pivot_power: Indices
 ) -> Wide:
     found = Wide(np.zeros(len(pivots)), np.full(len(pivots), NOTHING))
-    _unwind(envelope.lower, lower, pivots, lower_power, pivot_power, found.mantissa, found.exponent)
+    run = _unwind.suited(8 * _PLAIN_SECONDS * len(lower))
+    run(envelope.lower, lower, pivots, lower_power, pivot_power, found.mantissa, found.exponent)
     return found[np.argsort(envelope.order)]
 
 
-@compiled(cached=False, fastmath={"contract"})
+@helper
 def _add_multiple(row: Array, at: int, factor: float, other: Array, begin: int, end: int) -> None:
-    for j in range(np.uint64(end - begin)):  # unsigned indices let the loop be vectorised
-        row[np.uint64(at) + j] += factor * other[np.uint64(begin) + j]
+    to, of = unsigned(at), unsigned(begin)  # which lets the loop be vectorised
+    for j in range(unsigned(end - begin)):
+        row[to + j] += factor * other[of + j]
 
 
-@compiled(sources=())
+@loop("the elimination of states")
 def _eliminate(
     pointers: Pattern,
     targets: Pattern,
@@ -113,12 +119,12 @@ def _eliminate(
     lower: Array,
     upper: Array,
     pivots: Array,
+    row: Array,
     begin: int,
     end: int,
 ) -> None:
     size = len(leak)
     band = size - hubs
-    row = np.zeros(size + 1)
     for i in range(begin, end):
         for arc in range(pointers[i], pointers[i + 1]):
             row[targets[arc]] += rates[arc]
@@ -144,7 +150,7 @@ def _eliminate(
                 upper[at] /= pivot
 
 
-@compiled(sources=())
+@loop("the elimination of states")
 def _substitute(
     order: Indices,
     lower_at: Indices,
@@ -153,13 +159,10 @@ def _substitute(
     lower: Array,
     upper: Array,
     pivots: Array,
-    start: Array,
+    flow: Array,
     times: Array,
 ) -> None:
-    size = len(start)
-    flow = np.empty(size)
-    for i in range(size):
-        flow[i] = start[order[i]]
+    size = len(flow)
     for i in range(size):
         mass = flow[i]
         if mass > 1e-300:  # smaller numbers are slow, and soon have no digits
@@ -175,7 +178,7 @@ def _substitute(
             _add_multiple(flow, first, time, lower, lower_at[i], lower_at[i + 1])
 
 
-@compiled(cached=False)
+@helper
 def _add(mantissas: Array, exponents: Indices, at: int, mantissa: float, exponent: int) -> None:
     if mantissa != 0.0:
         top = max(exponents[at], exponent)
@@ -184,7 +187,7 @@ def _add(mantissas: Array, exponents: Indices, at: int, mantissa: float, exponen
         exponents[at] = top + shift
 
 
-@compiled(sources=())
+@loop("the elimination of states")
 def _unwind(
     lower_at: Indices,
     lower: Array,
@@ -207,7 +210,7 @@ def _unwind(
             _add(mantissas, exponents, i - (lower_at[i + 1] - at), mantissas[i] * rate, power)
 
 
-@compiled(sources=())
+@loop("the elimination of states")
 def _eliminate_wide(
     pointers: Pattern,
     targets: Pattern,
@@ -221,16 +224,17 @@ def _eliminate_wide(
     lower_power: Indices,
     upper_power: Indices,
     pivot_power: Indices,
+    row: Array,
+    power: Indices,
     begin: int,
     end: int,
 ) -> None:
     """As _eliminate, for a closed chain, with an exponent beside every number."""
     size = len(pivots)
     band = size - hubs
-    row, power = np.zeros(size + 1), np.full(size + 1, NOTHING)
     for i in range(begin, end):
         for arc in range(pointers[i], pointers[i + 1]):
-            _add(row, power, np.int64(targets[arc]), rates[arc], np.int64(0))
+            _add(row, power, targets[arc], rates[arc], 0)
         for k in range(i - (lower_at[i + 1] - lower_at[i]), i):
             if row[k] != 0.0:
                 at = lower_at[i + 1] - (i - k)

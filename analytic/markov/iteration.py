@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from ...model.compiled import compiled
 from ...model.progress import SILENT, Progress
+from ..loops import loop, unsigned
 from .elimination import eliminate
 from .envelope import Envelope
 from .generator import Array, Generator
@@ -119,7 +119,7 @@ def _improve(generator: Generator, weights: Array) -> Array:
     return weights
 
 
-@compiled(sources=(), fastmath={"reassoc", "contract"})
+@loop("the long-run iteration", fastmath={"reassoc", "contract"})
 def _sweep(
     pointers: NDArray[np.uint32],
     sources: NDArray[np.uint32],
@@ -128,9 +128,9 @@ def _sweep(
     weights: Array,
     relaxation: float,
 ) -> None:
-    for state in range(np.uint64(len(outflow))):
+    for state in range(unsigned(len(outflow))):
         inflow = 0.0
-        for arc in range(pointers[state], pointers[state + np.uint64(1)]):
+        for arc in range(pointers[state], pointers[state + unsigned(1)]):
             inflow += rates[arc] * weights[sources[arc]]
         balanced = inflow / outflow[state]
         relaxed = relaxation * balanced + (1.0 - relaxation) * weights[state]

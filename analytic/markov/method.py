@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
-from ...model.compiled import announcing
 from ...model.errors import RefusedError
 from ...model.measures import Row
 from ...model.plan import Plan
 from ...model.progress import Progress
 from ..chain import Chain
+from ..loops import telling
 from ..solution import Solution
 from ..states import build_chain
 from .measures import FIRST_FAILURE, Measures
@@ -48,7 +48,7 @@ def _measure(chain: Chain, rows: Sequence[Row], progress: Progress) -> Solution:
         else:
             named.append(row)
     measures = Measures(chain, progress)
-    with announcing(progress, "the exact solver"):
+    with telling(progress):
         measures.find(named)
     values = {row: measures.values[row] for row in named if row in measures.values}
     # A table of all states is solved or unsolved as a whole.

@@ -8,10 +8,9 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import gammaln, xlogy
 
-from ...model.compiled import compiled
 from ...model.progress import Progress
+from ..loops import loop
 from .course import TASK, Course, Process
 from .generator import Array, Mask
 from .tail import Watch
@@ -82,6 +81,7 @@ class _Series:
 
 def _first_term(means: Array) -> tuple[NDArray[np.int64], Array]:
     """The first count whose Poisson chance does not underflow, and roughly that chance."""
+    from scipy.special import gammaln, xlogy
 
     def log_chance(counts: Array) -> Array:
         return xlogy(counts, means) - means - gammaln(counts + 1)
@@ -94,7 +94,7 @@ def _first_term(means: Array) -> tuple[NDArray[np.int64], Array]:
     return high.astype(np.int64), np.exp(log_chance(high))
 
 
-@compiled(sources=())
+@loop("the Poisson series")
 def _mix(
     rewards: Array,
     earned: Array,

@@ -1,14 +1,11 @@
 """The steps of a uniformised chain."""
 
-from functools import partial
-
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.compiled import compiled
+from ..loops import loop, unsigned
 from .course import Process
 from .generator import Array, Generator, compressed
-from .threads import shares, team, threads_for
 
 Pattern = NDArray[np.uint32]
 Indices = NDArray[np.int64]
@@ -30,32 +27,13 @@ class Walk:
     def advance(self, steps: int) -> Array:
         """The rewards before each of the steps."""
         rewards = np.zeros((steps, self._columns))
-        low, high = self._arcs[0][self._window].tolist()
-        threads = threads_for(high - low)
-        if threads > 1:
-            self._share(rewards, threads)
-        else:
-            self.work += _walk(
-                *(*self._arcs, self._lowest, self._highest, *self._rewards),
-                *(self.vector, self._spare, self._window, rewards),
-            )
-            if steps % 2:
-                self.vector, self._spare = self._spare, self.vector
-        self.work += rewards.size
+        self.work += rewards.size + _walk(
+            *(*self._arcs, self._lowest, self._highest, *self._rewards),
+            *(self.vector, self._spare, self._window, rewards),
+        )
+        if steps % 2:
+            self.vector, self._spare = self._spare, self.vector
         return rewards
-
-    def _share(self, rewards: Array, threads: int) -> None:
-        """As _walk, with the states of each step split between threads."""
-        pointers = self._arcs[0]
-        with team(threads) as together:
-            for seen in rewards:
-                low, high = self._window
-                begin, end = self._lowest[low], self._highest[high - 1] + 1
-                step = partial(_step, *self._arcs, self.vector, self._spare)
-                together([partial(step, *part) for part in shares(pointers, begin, end, threads)])
-                _turn(*self._rewards, self.vector, self._spare, self._window, begin, end, seen)
-                self.vector, self._spare = self._spare, self.vector
-                self.work += int(pointers[end] - pointers[begin]) + 4 * (end - begin)
 
 
 def _reach(generator: Generator) -> tuple[Indices, Indices]:
@@ -69,51 +47,7 @@ def _reach(generator: Generator) -> tuple[Indices, Indices]:
     return np.minimum.accumulate(lowest[::-1])[::-1].copy(), np.maximum.accumulate(highest)
 
 
-@compiled(sources=(), fastmath={"reassoc", "contract"})
-def _step(
-    pointers: Pattern,
-    sources: Pattern,
-    rates: Array,
-    stay: Array,
-    width: float,
-    vector: Array,
-    after: Array,
-    begin: int,
-    end: int,
-) -> None:
-    for state in range(np.uint64(begin), np.uint64(end)):
-        inflow = 0.0
-        for arc in range(pointers[state], pointers[state + np.uint64(1)]):
-            inflow += rates[arc] * vector[sources[arc]]
-        mass = vector[state] * stay[state] + inflow * width
-        after[state] = mass if mass > 1e-300 else 0.0  # smaller numbers are slow
-
-
-@compiled(sources=())
-def _turn(
-    reward_at: Pattern,
-    columns: Pattern,
-    amounts: Array,
-    vector: Array,
-    after: Array,
-    window: Indices,
-    begin: int,
-    end: int,
-    seen: Array,
-) -> None:
-    """Note the old vector's rewards and clear it, and fit the window to the new one."""
-    for state in range(np.uint64(window[0]), np.uint64(window[1])):
-        held, vector[state] = vector[state], 0.0
-        for at in range(reward_at[state], reward_at[state + np.uint64(1)]):
-            seen[columns[at]] += held * amounts[at]
-    while begin < end - 1 and after[begin] == 0.0:
-        begin += 1
-    while begin < end - 1 and after[end - 1] == 0.0:
-        end -= 1
-    window[0], window[1] = begin, end
-
-
-@compiled(sources=())
+@loop("uniformisation", fastmath={"reassoc", "contract"})
 def _walk(
     pointers: Pattern,
     sources: Pattern,
@@ -126,15 +60,28 @@ def _walk(
     columns: Pattern,
     amounts: Array,
     vector: Array,
-    spare: Array,
+    after: Array,
     window: Indices,
     rewards: Array,
 ) -> int:
-    work = 0
+    work, one = 0, unsigned(1)
     for step in range(len(rewards)):
         begin, end = lowest[window[0]], highest[window[1] - 1] + 1
-        _step(pointers, sources, rates, stay, width, vector, spare, begin, end)
-        _turn(reward_at, columns, amounts, vector, spare, window, begin, end, rewards[step])
-        vector, spare = spare, vector
+        for state in range(unsigned(begin), unsigned(end)):
+            inflow = 0.0
+            for arc in range(pointers[state], pointers[state + one]):
+                inflow += rates[arc] * vector[sources[arc]]
+            mass = vector[state] * stay[state] + inflow * width
+            after[state] = mass if mass > 1e-300 else 0.0  # smaller numbers are slow
         work += np.int64(pointers[end] - pointers[begin]) + 4 * (end - begin)
+        for state in range(unsigned(window[0]), unsigned(window[1])):
+            held, vector[state] = vector[state], 0.0
+            for at in range(reward_at[state], reward_at[state + one]):
+                rewards[step, columns[at]] += held * amounts[at]
+        while begin < end - 1 and after[begin] == 0.0:
+            begin += 1
+        while begin < end - 1 and after[end - 1] == 0.0:
+            end -= 1
+        window[0], window[1] = begin, end
+        vector, after = after, vector
     return work

@@ -265,7 +265,7 @@ class Layout:
             spare_job=self._job(index, 0, spares.repair),
             last_resort=spares.last_resort,
             switch=spares.switch,
-            coverage=group.coverage,
+            log_coverage=math.log(group.coverage) if group.coverage else -math.inf,
             rule=_RULES[load.rule] if load else tb.NO_LOAD,
             parameter=load.parameter if load else 0.0,
             table=self._list(load.factors if load else ()),

@@ -7,17 +7,18 @@ outcome through the rest of its event, forking again wherever chance has a say.
 import math
 
 from ..chain import AWAY, DOWN, HALTED, IDLE, UP, WORKING
+from ..loops import helper
 from . import tables as tb
-from .tables import Record, Tables, Words, Work, add, get, helper, put
+from .tables import Record, Tables, Words, Work, add, get, put
 from .work import copy, fork, keep, merge, split
 
 
 @helper
-def fire(t: Tables, w: Work, state: Words, facts: Record) -> None:
+def fire(t: Tables, w: Work, state: Words) -> None:
     for g in range(len(t.groups)):
         t.groups[g].factor = _load_factor(t, state, t.groups[g])
-    general = 0
-    facts.clock, facts.speed, facts.busy = -1, 0.0, False
+    general, facts = 0, w.cursor[0]
+    facts.clock, facts.speed, facts.busy = -1, 0.0, 0
     for s in range(len(t.slots)):
         slot = t.slots[s]
         count = get(state, slot.members)
@@ -30,7 +31,8 @@ def fire(t: Tables, w: Work, state: Words, facts: Record) -> None:
             facts.clock, facts.speed = slot.pool, speed
         if speed == 0:
             continue
-        facts.busy |= pool.role == tb.IN_HAND or pool.role == tb.RESTORE
+        if pool.role == tb.IN_HAND or pool.role == tb.RESTORE:
+            facts.busy = 1
         for e in range(slot.first, slot.last):
             event = t.events[e]
             weight = 1.0 if event.general else count * speed * event.rate
@@ -121,7 +123,7 @@ def _ring(t: Tables, row: Words, index: int) -> None:
     role, owner = t.pools[index].role, t.pools[index].owner
     if role == tb.RUNNING:
         kind = t.kinds[owner]
-        if t.groups[kind.group].coverage < 1:
+        if t.groups[kind.group].log_coverage < 0:
             add(row, kind.struck, 1)
             put(row, tb.STAGE, tb.COVERING)
         else:
@@ -162,7 +164,7 @@ def _members(t: Tables, row: Words, pool: int) -> int:
 @helper
 def _load_factor(t: Tables, state: Words, group: Record) -> float:
     running = _running(state, group)
-    if group.rule == tb.NO_LOAD or running == 0:
+    if group.rule == tb.NO_LOAD or running == 0 or get(state, t.condition) == HALTED:
         return 1.0
     if group.rule == tb.TABLE:
         return t.numbers[group.table + running]
@@ -270,7 +272,7 @@ def _cover(t: Tables, w: Work, row: Words, weight: float) -> None:
     for k in range(len(t.kinds)):
         struck, group = get(row, t.kinds[k].struck), t.groups[t.kinds[k].group]
         if struck:
-            contained += struck * math.log(group.coverage)
+            contained += struck * group.log_coverage
             add(outcome, group.failed, struck)
     _halt(t, outcome, t.restore)
     merge(w, weight * -math.expm1(contained))

@@ -1,16 +1,18 @@
 """Breadth-first search of a system's states, within limits on their number and on memory."""
 
-from typing import NamedTuple
+from contextlib import suppress
+from types import SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...model.compiled import announcing, compiled
 from ...model.laws import Array
 from ...model.progress import Progress
-from ..chain import MAX_STATES, UP, Indices
+from ..chain import MAX_STATES, UP, Indices, Mask, TooLargeError
+from ..loops import by_reference, helper, loop, telling
 from . import tables as tb
 from .rules import fire, settle
-from .tables import Records, Tables, Words, Work, get, helper, put
+from .tables import Tables, Words, Work, get, put
 from .work import digest, fork, keep
 
 # Each limit grows in proportion when more than MAX_STATES states are allowed.
@@ -21,13 +23,17 @@ MOST_OUTCOMES = 1 << 20  # of one state
 MOST_WORK_WORDS = 1 << 23
 
 _SLICE = 20_000_000  # of effort between returns to Python, which may then be interrupted
+_PLAIN_SLICE = 2_000
+_PLAIN_SECONDS = 2.5e-6  # for a unit of effort, uncompiled
 
 
 class Store(NamedTuple):
     """The states found, and their transitions in CSR form. The initial chances come first."""
 
     states: Words
-    facts: Records
+    clock: Indices  # by state, as in tables.CURSOR
+    speed: Array
+    busy: Mask
     starts: Indices
     index: Indices  # a hash table of state numbers, from 1
     targets: Indices
@@ -35,46 +41,64 @@ class Store(NamedTuple):
     tags: Indices
 
 
-@compiled(_nrt=False, sources=("rules.py", "tables.py", "work.py", "../chain.py"))
-def _explore(t: Tables, w: Work, store: Store, state: Words, effort: int) -> None:
+def search(
+    tables: Tables, most_drawn: int, max_states: int, progress: Progress
+) -> tuple[int, int, Store]:
+    """The status with which the search ended, the state that it had come to, and what it found."""
+    if _explore.spares_compiling(0):
+        with suppress(ArithmeticError):  # compiled code goes on with inf, which is then refused
+            plain = _Search(tables, most_drawn, max_states, plain=True)
+            if plain.run(progress):
+                return plain.cursor.status, plain.cursor.source, plain.store
+    full = _Search(tables, most_drawn, max_states, plain=False)
+    with telling(progress):
+        full.run(progress)
+    return full.cursor.status, full.cursor.source, full.store
+
+
+@loop("the state-space generator", sources=("rules.py", "tables.py", "work.py", "../chain.py"))
+def _explore(tables: Tables, work: Work, found: Store, state: Words, effort: int) -> None:
     """Expand states until none is left, the effort is spent or the status changes."""
+    t, w, store = by_reference(tables), by_reference(work), by_reference(found)
     cursor = w.cursor[0]
     while cursor.indexed < cursor.states:
-        _unpack(store.states[cursor.indexed], state)
+        _unpack(store, cursor.indexed, t.width, state)
         cursor.indexed += 1
-        store.index[_spot(store, state)] = cursor.indexed
+        store.index[_spot(store, state, t.width)] = cursor.indexed
     while cursor.source < cursor.states and cursor.effort < effort:
         cursor.head = cursor.tail = cursor.done = 0
         if cursor.source < 0:
             fork(w, t.start)
             keep(w, 1.0)
         else:
-            _unpack(store.states[cursor.source], state)
-            fire(t, w, state, store.facts[cursor.source])
+            _unpack(store, cursor.source, t.width, state)
+            fire(t, w, state)
+            store.clock[cursor.source], store.speed[cursor.source] = cursor.clock, cursor.speed
+            store.busy[cursor.source] = cursor.busy > 0
         settle(t, w)
         cursor.effort += len(t.slots) + cursor.tail * (len(state) + len(t.splits))
         if cursor.status != tb.FINE:
             return
-        if cursor.states + cursor.done > len(store.states) or (
+        if cursor.states + cursor.done > len(store.busy) or (
             cursor.transitions + cursor.done > len(store.targets)
         ):
             cursor.status = tb.STORE_FULL
             return
-        _record(w, store, t.condition, get(state, t.condition) == UP)
+        _record(t, w, store, get(state, t.condition) == UP)
         cursor.source += 1
         store.starts[cursor.source] = cursor.transitions
 
 
 @helper
-def _unpack(packed: Words, row: Words) -> None:
-    for word in range(len(packed)):
-        row[word + 1] = packed[word]
+def _unpack(store: Store, state: int, width: int, row: Words) -> None:
+    for word in range(width):
+        row[word + 1] = store.states[state, word]
 
 
 @helper
-def _spot(store: Store, row: Words) -> int:
+def _spot(store: Store, row: Words, width: int) -> int:
     """Where the hash table has the row's state, or else where it would go."""
-    width, mask = store.states.shape[1], len(store.index) - 1
+    mask = len(store.index) - 1
     spot = digest(row, 1, width + 1) & mask
     while store.index[spot]:
         word = 0
@@ -87,17 +111,17 @@ def _spot(store: Store, row: Words) -> int:
 
 
 @helper
-def _record(w: Work, store: Store, condition: int, was_up: bool) -> None:
+def _record(t: Tables, w: Work, store: Store, was_up: bool) -> None:
     cursor = w.cursor[0]
     for outcome in range(cursor.done):
         row = w.settled[outcome]
-        spot = _spot(store, row)
+        spot = _spot(store, row, t.width)
         if store.index[spot] == 0:
-            for word in range(store.states.shape[1]):
+            for word in range(t.width):
                 store.states[cursor.states, word] = row[word + 1]
             cursor.indexed = cursor.states = cursor.states + 1
             store.index[spot] = cursor.states
-        if not was_up or get(row, condition) == UP:
+        if not was_up or get(row, t.condition) == UP:
             put(row, tb.CAUSE, 0)
         target, tag = store.index[spot] - 1, get(row, tb.TAG)
         if target != cursor.source or tag:
@@ -107,20 +131,32 @@ def _record(w: Work, store: Store, condition: int, was_up: bool) -> None:
             cursor.transitions += 1
 
 
-class Search:
-    """Owns the memory that the compiled search fills, and enlarges it on demand."""
+def _plain(value: Any) -> Any:
+    """A copy of an array in lists and objects, which Python reads many times faster."""
+    if not isinstance(value, np.ndarray):
+        return value
+    if not (names := value.dtype.names):
+        return value.tolist()
+    return [SimpleNamespace(**dict(zip(names, row, strict=True))) for row in value.tolist()]
 
-    def __init__(self, tables: Tables, most_drawn: int, max_states: int) -> None:
-        self.tables, self.max_states = tables, max_states
-        self._scale = max(1.0, max_states / MAX_STATES)
-        self._cursor = np.zeros(1, tb.CURSOR)
-        self.cursor = self._cursor[0]
-        self.cursor["source"] = -1
-        self._chances = np.empty(most_drawn + 1)
+
+class _Search:
+    """Owns the memory that the search fills, and enlarges it on demand."""
+
+    def __init__(self, tables: Tables, most_drawn: int, max_states: int, plain: bool) -> None:
+        self._form = _plain if plain else lambda value: value
+        self.tables, self.max_states = Tables(*map(self._form, tables)), max_states
+        self._plain, self._scale = plain, max(1.0, max_states / MAX_STATES)
+        self._cursor = self._form(np.zeros(1, tb.CURSOR))
+        self.cursor = self._cursor[0] if plain else self._cursor.view(np.recarray)[0]
+        self.cursor.source = -1
+        self._chances = self._form(np.zeros(most_drawn + 1))
         self._work = self._make_work(64)
         self.store = Store(
-            states=np.zeros((0, tables.width), np.int64),
-            facts=np.zeros(0, tb.FACTS),
+            states=np.zeros((1, tables.width), np.int64),
+            clock=np.zeros(0, np.int32),
+            speed=np.zeros(0),
+            busy=np.zeros(0, np.bool_),
             starts=np.zeros(1, np.int32),
             index=np.zeros(1, np.int32),
             targets=np.zeros(0, np.int32),
@@ -128,29 +164,39 @@ class Search:
             tags=np.zeros(0, np.int32),
         )
 
-    def run(self, progress: Progress) -> str | None:
-        """Search until done or stopped by `status`. Returns the limit passed, if one is."""
-        cursor, state = self.cursor, np.zeros_like(self.tables.start)
-        while cursor["source"] < cursor["states"]:
-            cursor["status"] = tb.FINE
-            with announcing(progress, "the state-space generator"):
-                _explore(self.tables, self._work, self.store, state, cursor["effort"] + _SLICE)
-            if cursor["status"] in (tb.QUEUE_FULL, tb.TOO_GENERAL):
-                return None
-            if limit := self._limit_passed():
-                return limit
-            if cursor["status"] == tb.WORK_FULL:
-                self._work = self._make_work(4 * len(self._work.rows))
-            elif cursor["status"] == tb.STORE_FULL:
-                self._enlarge()
+    def run(self, progress: Progress) -> bool:
+        """Search until done or stopped by `status`. False if that needs the compiled code."""
+        cursor, state = self.cursor, self._form(np.zeros(len(self.tables.start), np.int64))
+        while cursor.source < cursor.states:
+            cursor.status = tb.FINE
+            if self._plain:
+                views = Store(*map(memoryview, self.store))  # type: ignore[arg-type]
+                _explore.plain(self.tables, self._work, views, state, cursor.effort + _PLAIN_SLICE)
             else:
+                _explore(self.tables, self._work, self.store, state, cursor.effort + _SLICE)
+            if cursor.status in (tb.QUEUE_FULL, tb.TOO_GENERAL):
+                return True
+            if limit := self._limit_passed():
+                raise TooLargeError(
+                    f"The chain has {limit}. Simulate the model; or make the chain smaller, with "
+                    "fewer phases, fewer kinds of unit or a priority for each kind; or, given "
+                    "the memory, raise max_states (--max-states)."
+                )
+            foreseen = cursor.effort * cursor.states / max(cursor.source, 1)
+            if self._plain and not _explore.spares_compiling(foreseen * _PLAIN_SECONDS):
+                return False
+            if cursor.status == tb.WORK_FULL:
+                self._work = self._make_work(4 * len(self._work.rows))
+            elif cursor.status == tb.STORE_FULL:
+                self._enlarge()
+            elif not self._plain:
                 progress.advance("Finding states", None)
-        self._resize(int(cursor["states"]), int(cursor["transitions"]))
-        return None
+        self._resize(int(cursor.states), int(cursor.transitions))
+        return True
 
     def _limit_passed(self) -> str | None:
         cursor, scale = self.cursor, self._scale
-        states, transitions = int(cursor["states"]), int(cursor["transitions"])
+        states, transitions = int(cursor.states), int(cursor.transitions)
         if states > self.max_states:
             return f"more than the limit of {self.max_states:,} states"
         if states * self.tables.width > scale * MOST_WORDS:
@@ -160,14 +206,14 @@ class Search:
             )
         most = min(int(scale * MOST_TRANSITIONS), 2**30)
         # The states in waiting are taken to be like those done, with a wide allowance for error.
-        ahead = states / max(int(cursor["source"]), 1) / 8 if cursor["source"] > 3 else 0
+        ahead = states / max(int(cursor.source), 1) / 8 if cursor.source > 3 else 0
         if transitions * max(ahead, 1) > most:
-            return f"more than the limit of {most:,} transitions"
+            return f"at least {states:,} states, and more than the limit of {most:,} transitions"
         rows = len(self._work.rows)
-        crowded = rows >= scale * MOST_OUTCOMES or self._work.rows.size > scale * MOST_WORK_WORDS
-        if cursor["status"] == tb.WORK_FULL and crowded:
+        crowded = rows >= scale * min(MOST_OUTCOMES, MOST_WORK_WORDS / len(self.tables.start))
+        if cursor.status == tb.WORK_FULL and crowded:
             return f"a state with more than the limit of {rows:,} ways out"
-        if cursor["effort"] * max(ahead, 1) > scale * MOST_EFFORT:
+        if cursor.effort * max(ahead, 1) > scale * MOST_EFFORT:
             return f"at least {states:,} states, whose events have too many outcomes to list"
         return None
 
@@ -175,34 +221,35 @@ class Search:
         shape = rows, len(self.tables.start)
         return Work(
             cursor=self._cursor,
-            rows=np.zeros(shape, np.int64),
-            weights=np.zeros(rows),
-            recent=np.zeros(rows, np.int32),
-            settled=np.zeros(shape, np.int64),
-            settled_weights=np.zeros(rows),
+            rows=self._form(np.zeros(shape, np.int64)),
+            weights=self._form(np.zeros(rows)),
+            recent=self._form(np.zeros(rows, np.int64)),
+            settled=self._form(np.zeros(shape, np.int64)),
+            settled_weights=self._form(np.zeros(rows)),
             chances=self._chances,
         )
 
     def _enlarge(self) -> None:
         def room(held: int, used: int, most: float) -> int:
-            done = int(self.cursor["done"])
+            done = int(self.cursor.done)
             if used + done <= held:
                 return held
             return int(min(max(used + min(used, 1 << 22), 1024), most + 1)) + done
 
         most = min(self.max_states, self._scale * MOST_WORDS / self.tables.width)
-        states = room(len(self.store.states), int(self.cursor["states"]), most)
-        self._resize(states, room(len(self.store.tags), int(self.cursor["transitions"]), np.inf))
+        states = room(len(self.store.busy), int(self.cursor.states), most)
+        self._resize(states, room(len(self.store.tags), int(self.cursor.transitions), np.inf))
         if len(self.store.index) < 2 * states:
             index = np.zeros(1 << (2 * states - 1).bit_length(), np.int32)
             self.store = self.store._replace(index=index)
-            self.cursor["indexed"] = 0
+            self.cursor.indexed = 0
 
     def _resize(self, states: int, transitions: int) -> None:
         """In place, so that a large array is never held twice. No view of one exists yet."""
         store = self.store
         store.states.resize((states, self.tables.width), refcheck=False)
-        store.facts.resize(states, refcheck=False)
+        for array in (store.clock, store.speed, store.busy):
+            array.resize(states, refcheck=False)
         store.starts.resize(states + 1, refcheck=False)
         for array in (store.targets, store.weights, store.tags):
             array.resize(transitions, refcheck=False)

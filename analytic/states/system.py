@@ -13,8 +13,7 @@ from . import tables as tb
 from .describe import describe, general_clocks, read
 from .layout import Layout
 from .phases import General
-from .search import Search, Store
-from .size import too_large
+from .search import Store, search
 
 
 def system_chain(
@@ -23,13 +22,11 @@ def system_chain(
     line_room = 16  # most lines stay far shorter than they could be, and narrow states are quick
     while True:
         layout = Layout(plan, general, first_failure, line_room)
-        search = Search(layout.tables, layout.most_drawn, max_states)
-        if limit := search.run(progress):
-            raise too_large(layout, limit)
-        if search.cursor["status"] == tb.TOO_GENERAL:
-            raise _too_general(layout, search.store.states[search.cursor["source"]])
-        if search.cursor["status"] != tb.QUEUE_FULL:
-            return _assemble(layout, search.store)
+        status, source, store = search(layout.tables, layout.most_drawn, max_states, progress)
+        if status == tb.TOO_GENERAL:
+            raise _too_general(layout, store.states[source])
+        if status != tb.QUEUE_FULL:
+            return _assemble(layout, store)
         line_room *= 4
 
 
@@ -54,7 +51,7 @@ def _assemble(layout: Layout, store: Store) -> Chain:
         weights=store.weights[first:],
         tags=store.tags[first:],
     )
-    if (store.facts["clock"] >= 0).any():
+    if (store.clock >= 0).any():
         rang = _tagged(found.tags, tb.RANG) > 0
         exponential = _select(found, ~rang)
         passages, clocks = (
@@ -70,7 +67,7 @@ def _assemble(layout: Layout, store: Store) -> Chain:
         rates=rates,
         initial=initial.astype(np.float64),
         condition=read(states, layout.tables.condition).astype(np.int8),
-        busy=store.facts["busy"].copy(),
+        busy=store.busy,
         passages=passages,
         take_census=partial(_census, layout.tables, states),
         describe=lambda state: describe(layout, states[state]),
@@ -116,7 +113,7 @@ def _passages(store: Store) -> Passages:
 
 
 def _clocks(layout: Layout, exponential: Store, rings: Store) -> Clocks:
-    pool = exponential.facts["clock"]
+    pool = exponential.clock
     held = np.unique(pool[pool >= 0])
     timers = [layout.general_timers(each)[0] for each in held]
     before, after = pool[_sources(exponential)], pool[exponential.targets]
@@ -126,7 +123,7 @@ def _clocks(layout: Layout, exponential: Store, rings: Store) -> Clocks:
         names=tuple(timer.name for timer in timers),
         laws=tuple(timer.law for timer in timers),
         live=np.where(pool >= 0, np.searchsorted(held, pool), -1).astype(np.int32),
-        speed=exponential.facts["speed"].copy(),
+        speed=exponential.speed,
         keeps=_matrix(_select(exponential, kept)),
         restarts=_matrix(_select(exponential, ~kept)),
         rings=_matrix(rings),

@@ -8,26 +8,18 @@ While an event is being settled, its state sits in a longer row: first a word of
 event, then the state, then the pending words, which count members whose fate is yet to be drawn.
 """
 
-from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...model.compiled import compiled
+from ..loops import helper
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 Record = Any
 Records = NDArray[Any]
 Words = NDArray[np.int64]
 
 WORD_BITS = 63  # the sign bit stays clear
-
-
-def helper(function: Function) -> Function:
-    """Compile a function that only compiled code calls, and that allocates nothing."""
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return compiled(cached=False, **options)(function)  # type: ignore[call-overload]
 
 
 def field(word: int, shift: int, bits: int) -> int:
@@ -97,7 +89,7 @@ RECORDS = {
     "lines": _record("length job ordered first last"),
     "groups": _record(
         "k n units first last failed waiting spares spare_job last_resort rule table",
-        "parameter weight coverage switch factor",
+        "parameter weight log_coverage switch factor",
     ),
     "crews": _record(
         "size threshold first last activity held in_hand delay vacation repeat "
@@ -132,8 +124,11 @@ class Tables(NamedTuple):
     most_general: int  # clocks in one state
 
 
-CURSOR = _record("head tail done source states indexed transitions effort status")
-FACTS = np.dtype([("speed", "f8"), ("clock", "i4"), ("busy", "?")], align=True)
+# `clock`, `speed` and `busy` describe the state last expanded: the pool of its general clock, that
+# clock's speed, and whether a repair or a restore is progressing.
+CURSOR = _record(
+    "head tail done source states indexed transitions effort status clock busy", "speed"
+)
 
 
 class Work(NamedTuple):
@@ -142,7 +137,7 @@ class Work(NamedTuple):
     cursor: Records
     rows: Words
     weights: NDArray[np.float64]
-    recent: NDArray[np.int32]  # by hash, a place in the ring that may hold an equal row
+    recent: Words  # by hash, a place in the ring that may hold an equal row
     settled: Words
     settled_weights: NDArray[np.float64]
     chances: NDArray[np.float64]  # room for a binomial distribution

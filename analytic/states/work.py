@@ -1,8 +1,7 @@
 """The outcomes of an event that are still being settled, and the chances that split them."""
 
-import numpy as np
-
-from .tables import WORK_FULL, Record, Words, Work, add, helper, put
+from ..loops import helper
+from .tables import WORK_FULL, Record, Words, Work, add, put
 
 _ODD = -0x61C8864680B583EB  # 2**64 over the golden ratio, as a signed word
 
@@ -11,8 +10,8 @@ _ODD = -0x61C8864680B583EB  # 2**64 over the golden ratio, as a signed word
 def digest(row: Words, first: int, last: int) -> int:
     value = 0
     for word in range(first, last):
-        value = (value ^ row[word]) * _ODD
-        value ^= (value >> 32) & 0xFFFFFFFF
+        value = (value ^ row[word]) * _ODD & 0x7FFFFFFFFFFFFFFF  # Python's integers do not wrap
+        value ^= value >> 32
     return ((value * _ODD) >> 32) & 0x7FFFFFFF
 
 
@@ -49,11 +48,11 @@ def merge(w: Work, weight: float) -> None:
     other = w.recent[spot]
     equal = cursor.head < other < cursor.tail
     for word in range(len(outcome)):
-        equal = equal and outcome[word] == w.rows[other & ring, word]
+        equal = equal and outcome[word] == w.rows[other & ring][word]
     if equal:
         w.weights[other & ring] += weight
     else:
-        w.recent[spot] = np.int32(cursor.tail)
+        w.recent[spot] = cursor.tail
         keep(w, weight)
 
 

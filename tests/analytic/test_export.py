@@ -46,13 +46,15 @@ def storm(path, query):
     if path.suffix == ".drn":
         model = stormpy.build_model_from_drn(str(path))
     else:
-        model = stormpy.build_model(stormpy.parse_prism_program(str(path), prism_compat=True))
+        model = stormpy.build_model(
+            stormpy.parse_prism_program(str(path), prism_compatibility=True)
+        )
     settings = stormpy.Environment()
-    settings.solver_environment.set_linear_equation_solver_type(stormpy.EquationSolverType.eigen)
-    formula = stormpy.parse_properties_without_context(query)[0]
+    settings.solver().set_linear_equation_solver_type(stormpy.environments.EquationSolverType.eigen)
+    formula = stormpy.parse_property(query)
     result = stormpy.model_checking(model, formula, environment=settings)
     chances = model.reward_models["initial"]
-    return sum(chances.get_state_reward(i) * result.at(i) for i in model.initial_states)
+    return sum(chances.get_state_reward(i) * result.get_value(i) for i in model.initial_states)
 
 
 def query_for(row):

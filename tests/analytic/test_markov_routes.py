@@ -11,7 +11,6 @@ from scipy import sparse
 
 from kofn.analytic.markov import elimination, implicit, longrun
 from kofn.analytic.markov.course import Process
-from kofn.analytic.markov.envelope import Envelope
 from kofn.analytic.markov.generator import Generator
 from kofn.analytic.markov.iteration import iterate
 from kofn.analytic.markov.squaring import square
@@ -101,8 +100,7 @@ def test_uniformisation_into_its_tail(seed, shape):
 
 
 def implicitly(process, times):
-    envelope = Envelope.of(process.generator)
-    return implicit.step_implicitly(process, times, envelope, math.inf, SILENT)
+    return implicit.Implicit(process).course(times, math.inf, SILENT)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
