@@ -2,7 +2,6 @@
 
 import math
 import os
-import secrets
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -82,7 +81,7 @@ def audit(
     if not (isinstance(tolerance, Real) and 0 <= tolerance < 1):
         raise InputError(f"tolerance: {tolerance!r} is not a fraction from 0 up to 1.")
     if options.seed is None:  # one seed for all settings, so that one number repeats the audit
-        options = replace(options, seed=secrets.randbelow(10**9))
+        options = replace(options, seed=sim.fresh_seed())
     began, cells = time.process_time(), claims.cells
     witness = Witness(model, options, progress)
     findings = witness.answer(cells)

@@ -25,6 +25,7 @@ class Reading:
     phrase: str  # completes "The column ..."
     apply: Callable[[Claim], Claim]
     digits: int = 0  # how many digits were fitted
+    strict: bool = False  # whether it must hold to the last digit
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,8 @@ class Search:
             lambda claim: f"{claim.measure} at t = {claim.time:g}" if claim.time else "",
             lambda claim: f"{claim.measure} at {describe(claim.settings)}" * bool(claim.settings),
         ]
-        several = len({claim.measure for claim in self.claims}) > 1
+        cells = zip(self.claims, self.verdicts, strict=True)
+        several = len({claim.measure for claim, verdict in cells if verdict.wrong}) > 1
         seen = set()
         for cut in cuts if several else cuts[1:]:
             columns = defaultdict(list)
@@ -91,6 +93,8 @@ class Search:
         anchors = sorted(wrong, key=self._evidence, reverse=True)[:ANCHORS]
         times = {cell.time for cell in cells}
         if times - {None, math.inf} and not self._out_of_time():
+            # Any late time fits a value that has settled, so the long run comes first.
+            yield replace(_LONG_RUN, strict=True)
             for index in anchors:
                 if stated := self.claims[index].time:
                     crossings = self._find_crossings(index) if stated < math.inf else []
@@ -101,7 +105,7 @@ class Search:
                     ]
                     yield from self._fitting(index, readings)
             if not self._out_of_time():
-                yield Reading("matches in the long run", partial(_retimed, lambda t: math.inf))
+                yield _LONG_RUN
         if true := self.findings[anchors[0]].value:
             for factor, digits in _round_numbers(self.claims[anchors[0]].printed.value / true):
                 phrase = f"is {factor:g} times the right value"
@@ -140,6 +144,8 @@ class Search:
             for index, cell, finding, verdict in zip(column, cells, findings, strict, strict=True)
             if index in fitted and verdict.wrong
         ]
+        if reading.strict and (gaps or misses):
+            return None
         within = f", to within {max(gaps):.0e}" if gaps else ""
         but = f", in all but {misses} of {len(column)} cells" if misses else ""
         sentence = f"As printed, {subject} {reading.phrase}{within}{but}."
@@ -225,6 +231,9 @@ def _retimings(stated: float, found: float, alone: bool) -> Iterator[Reading]:
 
 def _retimed(rule: Callable[[float], float], claim: Claim) -> Claim:
     return claim if claim.time is None else replace(claim, time=max(rule(claim.time), 0.0))
+
+
+_LONG_RUN = Reading("matches in the long run", partial(_retimed, lambda time: math.inf))
 
 
 def _complement(claim: Claim) -> Claim:

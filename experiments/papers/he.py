@@ -72,25 +72,28 @@ def tables() -> Iterator[Table]:
     formulas = {"availability": lambda n: _eq31(n)[0], "failure_frequency": lambda n: _eq31(n)[1]}
     closed = formula_claims(NO_VACATION.load(), formulas, [math.inf], {"n": range(6, 15)})
     yield Table("equation31", "The closed form of Eq. 31", compare(closed.cells, of(NO_VACATION)))
-    yield _further("dependence", "w", DEPENDENCES)
-    yield _further("repairs", "repair", REPAIRS)
+    yield from _further("w", DEPENDENCES)
+    yield from _further("repair", REPAIRS)
 
 
-def _further(name: str, key: str, cases: Mapping[str, Variant]) -> Table:
+def _further(key: str, cases: Mapping[str, Variant]) -> Iterator[Table]:
     """The measures that the paper derives or plots, and does not tabulate."""
-    entries = []
+    entries, periods = [], []
     for label, variant in cases.items():
         settings = ((key, label.removeprefix(f"{key} = ")),)
         entries += tabulate(variant, settings, ["availability", "failure_frequency"], [math.inf])
-        measures = ["reliability", "mttf", "busy_period", "busy_period_cdf"]
-        entries += tabulate(variant, settings, measures, [1.5, 6, 15])
-    return Table(name, f"Reliability, MTTF and the busy period, by {key}", entries)
+        entries += tabulate(variant, settings, ["reliability", "mttf"], [1.5, 6, 15])
+        periods += tabulate(variant, settings, ["busy_period", "busy_period_cdf"], [1.5, 6, 15])
+    yield Table(f"reliability-by-{key}", f"The long run, reliability and MTTF, by {key}", entries)
+    # With w = 0, one busy period holds ten thousand repairs.
+    title = f"The busy period's mean and distribution, by {key}"
+    yield Table(f"busy-period-by-{key}", title, periods, 1 / 10)
 
 
 def figures(engines: Engines) -> Iterator[Figure]:
-    caption = "The busy period's distribution is over all of the repairman's busy periods."
+    caption = "The busy period's distribution is over all periods, whatever state they begin in."
     for name, title, cases, ends in (
-        ("figure1", "5-out-of-12 under four dependences", DEPENDENCES, (20, 20, 60, 40)),
+        ("figure1", "5-out-of-12 under four dependences", DEPENDENCES, (35, 35, 60, 30)),
         ("figure2", "7-out-of-13 under four repair times", REPAIRS, (15, 15, 10, 150)),
     ):
         measures = {

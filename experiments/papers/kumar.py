@@ -12,7 +12,7 @@ from ..audit.claims import Claim
 from . import anfis
 from .figures import Curve, Figure, Panel, over_time, trace
 from .quantities import Engines, Index, Quantity, Undefined, Variant
-from .tables import Table, compare, printed
+from .tables import Entry, Table, compare, printed
 
 INDICES = ("E_F", "E_S", "A", "P_B", "P_V", "W_F")
 COSTS = {  # the paper's Table 4; a vacation is a saving
@@ -145,6 +145,13 @@ def tables() -> Iterator[Table]:
             yield Table(f"table{number}-reread", title, entries)
         else:
             yield Table(f"table{number}", title, compare(claims, meaning))
+    entries = [
+        Entry("cost_rate", time, (("costs", number),), system.index(prices, time))
+        for system in SYSTEMS
+        for number, prices in COSTS.items()
+        for time in (0.5, 1.0, 2.0, 3.0, 4.0)
+    ]
+    yield Table("costs", "The cost per unit of time under both sets of prices", entries)
 
 
 def _cases(system: System, name: str) -> dict[str, System]:

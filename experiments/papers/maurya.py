@@ -49,6 +49,8 @@ def tables() -> Iterator[Table]:
             _printed(number), of(MODEL), accuracy=lambda c, by=accuracy: by.get(_case(c), 0.0)
         )
         yield Table(f"table{number}", f"{title} in the three cases", entries)
+    title = "The limits of availability and of being in repair, in case I"
+    yield Table("limits", title, compare(printed("maurya-limits"), of(CASES["Case I"])))
     title = "Long-run availability against human error"
     yield Table("table3", title, compare(_printed(3), of(MODEL)))
     yield Table("table3-reread", f"{title}: 10 as 0.10", compare(_printed(3), of(MODEL), _tenth))
@@ -61,7 +63,6 @@ def tables() -> Iterator[Table]:
     for name in ("Case I", "Case II"):
         settings = (("case", name.removeprefix("Case ")),)
         entries += tabulate(CASES[name], settings, ["busy", "busy_time"], TIMES)
-    entries += tabulate(CASES["Case I"], (("case", "I"),), ["busy"], [math.inf])
     yield Table("busy", "The chance of a repair in progress, and its integral", entries)
     entries = tabulate(GENERAL, (), ["availability", "busy"], [*TIMES, math.inf])
     entries += tabulate(GENERAL, (), ["uptime", "busy_time", "mttf", "mdt"], TIMES)

@@ -4,7 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -37,7 +37,12 @@ class Variant:
         return hash((self.name, *(x for _, x in self.changes if isinstance(x, Hashable))))
 
     def load(self) -> Model:
-        return load(FOLDER / f"{self.name}.toml", **dict(self.changes))
+        return _bundled(self.name).replace(dict(self.changes))
+
+
+@cache
+def _bundled(name: str) -> Model:
+    return load(FOLDER / f"{name}.toml")
 
 
 @dataclass(frozen=True)
@@ -66,8 +71,8 @@ class Slope:
     parameter: str
     value: float
 
-    def ends(self) -> list[Measure]:
-        values = (self.value * (1 - STEP), self.value * (1 + STEP))
+    def ends(self, step: float) -> list[Measure]:
+        values = (self.value * (1 - step), self.value * (1 + step))
         return [Measure(self.variant.set({self.parameter: each}), "mttf") for each in values]
 
 
@@ -90,13 +95,15 @@ class Engines:
         self._models: dict[Variant, Model] = {}
 
     def solve(self, quantities: Sequence[Quantity]) -> list[Finding]:
-        found = self._ask(quantities, partial(solve_rows, progress=self.progress))
+        found = self._ask(quantities, partial(solve_rows, progress=self.progress), STEP)
         return [self._exact(quantity, found) for quantity in quantities]
 
     def simulate(self, quantities: Sequence[Quantity], options: sim.Options) -> list[Finding]:
-        wanted = [quantity for quantity in quantities if not isinstance(quantity, Slope)]
-        found = self._ask(wanted, partial(simulate_rows, options=options, progress=self.progress))
-        return [self._estimate(quantity, found) for quantity in quantities]
+        # A difference's bias, the square of its step, then stays a fraction of its error.
+        step = (options.runs or 1) ** -0.25 / 2
+        engine = partial(simulate_rows, options=options, progress=self.progress)
+        found = self._ask(quantities, engine, step)
+        return [self._estimate(quantity, found, step) for quantity in quantities]
 
     def _model(self, variant: Variant) -> Model:
         if variant not in self._models:
@@ -109,20 +116,27 @@ class Engines:
         return one_row(self._model(quantity.variant), quantity.name, quantity.time)
 
     def _ask(
-        self, quantities: Sequence[Quantity], engine: Callable[[Model, Sequence[Row]], Found]
+        self,
+        quantities: Sequence[Quantity],
+        engine: Callable[[Model, Sequence[Row]], Found],
+        step: float,
     ) -> dict[Variant, Found]:
         rows: dict[Variant, dict[Row, None]] = defaultdict(dict)
         for quantity in quantities:
-            for part in quantity.ends() if isinstance(quantity, Slope) else [quantity]:
+            for part in quantity.ends(step) if isinstance(quantity, Slope) else [quantity]:
                 if not isinstance(part, Undefined):
                     rows[part.variant][self._row(part)] = None
-        return {variant: engine(self._model(variant), list(its)) for variant, its in rows.items()}
+        found = {}
+        for variant, its_rows in rows.items():
+            self.progress.advance("Reproducing", len(found) / len(rows))
+            found[variant] = engine(self._model(variant), list(its_rows))
+        return found
 
     def _exact(self, quantity: Quantity, found: Mapping[Variant, Found]) -> Finding:
         if isinstance(quantity, Undefined):
             return Finding(reason=quantity.reason)
         if isinstance(quantity, Slope):
-            low, high = (self._exact(end, found) for end in quantity.ends())
+            low, high = (self._exact(end, found) for end in quantity.ends(STEP))
             if low.exact is None or high.exact is None:
                 return Finding(reason=low.reason or high.reason)
             return Finding((high.exact - low.exact) / (2 * STEP * quantity.value))
@@ -131,9 +145,13 @@ class Engines:
             return Finding(math.fsum(weight * (each.exact or 0) for weight, each in states))
         return rows[self._row(quantity)]
 
-    def _estimate(self, quantity: Quantity, found: Mapping[Variant, Found]) -> Finding:
-        if isinstance(quantity, Undefined | Slope):
+    def _estimate(self, quantity: Quantity, found: Mapping[Variant, Found], step: float) -> Finding:
+        if isinstance(quantity, Undefined):
             return Finding()
+        if isinstance(quantity, Slope):
+            low, high = (self._estimate(end, found, step).estimate for end in quantity.ends(step))
+            weight = 1 / (2 * step * quantity.value)
+            return Finding(estimate=low and high and sim.contrast([low, high], [-weight, weight]))
         rows = found[quantity.variant]
         if isinstance(quantity, Index) and (states := _states(quantity, rows)):
             return Finding(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -29,7 +29,11 @@ RESTORES = {
     "copula": {"dist": "gumbel_hougaard", "theta": 1, "phi": 1, "x": 1},
     "copula-ageing": {"dist": "gumbel_hougaard", "theta": 1, "phi": 1},
 }
-_RESTORE_LABELS = ("Ordinary: rate 1", "Copula at x = 1: rate e", "Copula with x elapsing: rate eˣ")
+_RESTORE_LABELS = {
+    "ordinary": "Ordinary: rate 1",
+    "copula": "Copula at x = 1: rate e",
+    "copula-ageing": "Copula as x elapses: rate exp(x)",
+}
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,11 @@ class System:
     repaired: Variant
     unrepaired: Variant
     restored: Callable[[Mapping[str, object]], Mapping[str, object]]  # the changes for a restore
+
+    restores: tuple[str, ...] = ("ordinary", "copula")
+
+    def by_restore(self) -> dict[str, Variant]:
+        return {name: self.repaired.set(self.restored(RESTORES[name])) for name in self.restores}
 
 
 def _diagram_restore(law: Mapping[str, object]) -> dict[str, object]:
@@ -57,6 +66,7 @@ SYSTEMS = (
         Variant("series-diagram").set({"costs.revenue": 1, "costs.fixed": 0.6}),
         Variant("series-diagram").set({"phi": 0}),
         _diagram_restore,
+        tuple(RESTORES),
     ),
     System(
         "physical",
@@ -79,6 +89,12 @@ def _slope(variant: Variant, claim: Claim) -> Slope:
     return Slope(variant, rate, float(value))
 
 
+def _tenth(claim: Claim) -> Claim:
+    """Three columns of Table 5 meet at 3.053, where each rate is ten times its default."""
+    [(rate, value)] = claim.settings
+    return replace(claim, settings=((rate, round(float(value) / 10, 2)),))
+
+
 def tables() -> Iterator[Table]:
     for system in SYSTEMS:
         for number, title, meaning in (
@@ -90,11 +106,14 @@ def tables() -> Iterator[Table]:
         ):
             entries = compare(_printed(number), meaning)
             yield Table(f"table{number}-{system.name}", f"{title}: {system.name}", entries)
-        title = f"The four sets in the long run, with MTTF and sensitivities: {system.name}"
+        title = f"MTTF with no repair, at a tenth of the stated rates: {system.name}"
+        entries = compare(_printed(5), of(system.unrepaired), _tenth)
+        yield Table(f"table5-{system.name}-reread", title, entries)
+        title = f"The four cases, with MTTF and sensitivities: {system.name}"
         yield Table(f"sets-{system.name}", title, list(_by_set(system)))
         entries = []
-        for name, law in RESTORES.items():
-            variant, settings = system.repaired.set(system.restored(law)), (("restore", name),)
+        for name, variant in system.by_restore().items():
+            settings = (("restore", name),)
             entries += tabulate(variant, settings, ["availability", "mdt"], [1, 5, 9, math.inf])
             entries += tabulate(variant, settings, ["profit"], [9])
         yield Table(f"repair-{system.name}", f"Copula and ordinary repair: {system.name}", entries)
@@ -104,7 +123,7 @@ def _by_set(system: System) -> Iterator[Entry]:
     for name, rates in SETS.items():
         repaired = system.repaired.set(rates)
         yield from tabulate(repaired, (("case", name),), ["availability"], [math.inf])
-        yield from tabulate(repaired, (("case", name),), ["reliability", "profit"], [9])
+        yield from tabulate(repaired, (("case", name),), ["reliability", "profit"], [1, 5, 9])
         for repair, variant in (("yes", repaired), ("no", system.unrepaired.set(rates))):
             settings = (("case", name), ("repair", repair))
             yield from tabulate(variant, settings, ["mttf"])
@@ -133,8 +152,7 @@ def figures(engines: Engines) -> Iterator[Figure]:
     yield _against_rates(engines, 6, "Derivative of the MTTF", Slope)
     panels = []
     for system in SYSTEMS:
-        variants = [system.repaired.set(system.restored(law)) for law in RESTORES.values()]
-        cases = dict(zip(_RESTORE_LABELS, variants, strict=True))
+        cases = {_RESTORE_LABELS[name]: each for name, each in system.by_restore().items()}
         curves = over_time(engines, cases, "availability", 9)
         panels.append(Panel(system.title, "Time", "Availability", curves))
     yield Figure("repair", "Copula against ordinary repair, in case (a)", panels, 2)
