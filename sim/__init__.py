@@ -1,6 +1,6 @@
 """Both simulators, and the estimators that turn their runs into values with intervals."""
 
-from .cluster import connect
+from .cluster import connected
 from .estimate import Estimate, Estimates, certain
 from .intervals import contrast, difference
 from .options import Options, fresh_seed
@@ -11,7 +11,7 @@ __all__ = [
     "Estimates",
     "Options",
     "certain",
-    "connect",
+    "connected",
     "contrast",
     "difference",
     "fresh_seed",

@@ -3,7 +3,7 @@
 import time
 import uuid
 from concurrent.futures import CancelledError
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from typing import Any
 
 from ..model.errors import InputError, RefusedError
@@ -15,8 +15,12 @@ CONNECT_SECONDS = 5.0
 CENSUS_SECONDS = 1.0  # between counts of the cluster's threads
 
 
-def connect(address: str) -> Any:
-    """A Dask Client of the scheduler at this address, which the caller must close."""
+def connected(client: Any) -> AbstractContextManager[Any]:
+    """The Dask Client that was given, or one for that address, which is closed on leaving."""
+    return _connect(client) if isinstance(client, str) else nullcontext(client)
+
+
+def _connect(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
@@ -38,7 +42,7 @@ class ClusterWorkers:
     def __init__(self, bench: Bench, client: Any, progress: Progress) -> None:
         self._bench, self._progress = bench, progress
         self._owned = isinstance(client, str)
-        self._client = connect(client) if self._owned else client
+        self._client = _connect(client) if self._owned else client
         self._threads, self._counted = 1, -CENSUS_SECONDS
 
     def appetite(self, seconds_left: float) -> int:

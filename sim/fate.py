@@ -6,14 +6,12 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..model.laws import Discrete, Exponential, Law
-from ..model.measures import ACTIVITIES
+from ..model.measures import ACTIVITIES, CONDITIONS
 from ..model.plan import Arc, DiagramPlan, Gate, Group, Kind, Plan, Repair, SystemPlan
-from .sojourns import HALTED, Mask
 
-AWAY = ACTIVITIES.index("away")
+AWAY, HALTED = ACTIVITIES.index("away"), CONDITIONS.index("halted")
 QUANTITIES = frozenset({"up", "down", "failures", "failed", "margin", "busy", "vacation"})
 
 
@@ -32,17 +30,19 @@ class Fate:
     lost: tuple[int, ...] = ()  # the units of each group that decay takes for good
     closed: tuple[int, ...] = ()  # the states of a diagram that are in a closed class
 
-    def is_final(self, plan: Plan, condition: NDArray[np.int8], states: NDArray[np.int32]) -> Mask:
-        """Whether the decay is over in each of these states."""
+    def is_final(self, plan: Plan, condition: int, state: Sequence[int]) -> bool:
+        """Whether any decay is over in this row of a log's states."""
+        if self.course == "recurrent":
+            return True
         if isinstance(plan, DiagramPlan):
-            return np.isin(states[:, 0], self.closed)
-        halted = (condition == HALTED) & _has_fatal_halt(plan)
-        if self.course == "stops":
+            return state[0] in self.closed
+        halted = condition == HALTED and _has_fatal_halt(plan)
+        if halted or self.course == "stops":
             return halted
-        gone = np.minimum(states[:, : len(plan.groups)], self.lost)
-        leavers = [len(plan.groups) + i for i in _leaving_crews(plan)]
-        spent = (gone == self.lost).all(axis=1) & (states[:, leavers] == AWAY).all(axis=1)
-        return halted | spent | ((plan.on_failure == "suspend") & ~_holds(plan, gone.T))
+        gone = tuple(map(min, state, self.lost))
+        left = all(state[len(plan.groups) + i] == AWAY for i in _leaving_crews(plan))
+        frozen = plan.on_failure == "suspend" and not _holds(plan, gone)
+        return frozen or (gone == self.lost and left)
 
 
 def foresee(plan: Plan, open_ended: bool = False) -> Fate:
@@ -155,14 +155,14 @@ def _of_diagram(plan: DiagramPlan) -> Fate:
     )
 
 
-def _holds(plan: SystemPlan, failed: Sequence[int] | NDArray[np.int32]) -> Mask:
+def _holds(plan: SystemPlan, failed: Sequence[int]) -> bool:
     """Whether the structure holds with so many units of each group failed."""
 
-    def judge(part: int | Gate) -> Mask:
+    def judge(part: int | Gate) -> bool:
         if isinstance(part, Gate):
-            return np.sum([judge(each) for each in part.inputs], axis=0) >= part.k
+            return sum(map(judge, part.inputs)) >= part.k
         group = plan.groups[part]
-        return np.asarray(failed[part] <= group.n + group.spares.count - group.k)
+        return failed[part] <= group.n + group.spares.count - group.k
 
     return judge(plan.structure)
 

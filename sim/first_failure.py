@@ -9,7 +9,8 @@ import numpy as np
 from ..model.measures import Row
 from .intervals import proportions, ratios
 from .sampler import Bench, Edges, Effort, Exhausted, Findings, Sampler, Sums
-from .simulator import EXHAUSTED, FAILURE, PROBE, Experiment
+from .simulator import FAILURE, Experiment
+from .tally import NO_CLASSES, OUTAGES, OVER_SPANS, UP, new_cursor, over_spans
 
 STREAM = 1
 MAY_NEVER_FAIL = "the system may never fail, so its mean time to failure is infinite"
@@ -25,21 +26,17 @@ class FirstFailure(Sampler):
 
     def tally(self, bench: Bench, edges: Edges, stop: threading.Event) -> Sums:
         experiment = Experiment(STREAM, until=FAILURE, most_events=self.effort.trial)
-        sums = {name: np.zeros(len(edges) - 1) for name in ("events", "failed", "time")}
-        run = int(edges[0])
+        slices, columns = len(edges) - 1, len(OVER_SPANS) + 2 * len(bench.plan.causes)
+        totals, events = np.zeros((slices, 1, columns)), np.zeros(slices)
+        order = new_cursor(edges), edges, np.array([0.0, math.inf]), np.zeros(1), 0.0, NO_CLASSES
+        unused = np.zeros((0, 0, 0))
         for log in bench.until_failure.play(experiment, edges, stop):
-            ends = np.flatnonzero(log.records["kind"] > PROBE)
-            kind, time, events = (log.records[name][ends] for name in ("kind", "time", "events"))
-            if (kind == EXHAUSTED).any():
-                raise Exhausted(float(time[kind == EXHAUSTED][0]))
-            slices = np.searchsorted(edges, np.arange(run, run + len(ends)), "right") - 1
-            run += len(ends)
-            for name, values in ("events", events), ("failed", kind == FAILURE), ("time", time):
-                np.add.at(sums[name], slices, values.astype(float))
-        return sums
+            if (reached := over_spans(log.records, *order, totals, unused, events)) >= 0:
+                raise Exhausted(reached)
+        return {"events": events, "outages": totals[:, 0, OUTAGES], "time": totals[:, 0, UP]}
 
     def estimate(self, sums: Sums) -> Findings:
-        runs, failed, found = sums["runs"], sums["failed"], Findings()
+        runs, failed, found = sums["runs"], sums["outages"], Findings()
         for row in self.rows:
             if row.measure != "mttf":
                 hits = failed if row.measure == "unreliability" else runs - failed

@@ -5,13 +5,11 @@ The first axis of every array is the block, and each column gives one estimate.
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..model.errors import InputError
 from ..model.laws import Array
 from .estimate import Binomial, Estimate, Score, certain, unknown
 
@@ -70,8 +68,8 @@ def ratios(
 def contrast(estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate:
     """The weighted sum of estimates, allowing for the random numbers that they have in common.
 
-    They are usually one row of several models, simulated with one seed at the same times. Other
-    seeds are sound too, and only give a wider interval.
+    They are usually one row of several models, simulated with one seed at the same times. Any other
+    estimates are sound too, and only give a wider interval.
     """
     terms = [(w, e) for w, e in zip(weights, estimates, strict=True) if w]
     value = float(sum(w * e.value for w, e in terms))
@@ -79,23 +77,29 @@ def contrast(estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimat
     if not terms:
         return certain(value)
     runs = min(e.runs for _, e in terms)
-    parts = [w * e.deviations for w, e in terms if e.deviations is not None]
-    if len(parts) < len(terms) or not math.isfinite(value):
+    if not math.isfinite(value):
         return unknown(value, -math.inf, math.inf, runs)
-    if len({len(part) for part in parts}) > 1:
-        raise InputError("Estimates can be paired only if they were simulated at the same times.")
-    # Runs that differ rarely may never have differed here. Unpaired intervals still hold.
+    # Errors added up hold whatever the correlation.
+    error = sum(abs(w) * e.std_error for w, e in terms)
     fall = sum(abs(w) * (e.value - e.low if w > 0 else e.high - e.value) for w, e in terms)
     rise = sum(abs(w) * (e.high - e.value if w > 0 else e.value - e.low) for w, e in terms)
-    deviations = np.sum(parts, axis=0, keepdims=True)
-    if np.abs(deviations).max() <= NOISE * np.abs(parts).max():
-        deviations[:] = 0
-    blocks, reach = min(runs, len(parts[0])), max(fall, rise) / UNSEEN
-    paired = _summarise(np.array([value]), deviations, blocks, runs, -np.inf, np.inf, 0, reach)[0]
-    if paired.conclusive and all(e.conclusive for _, e in terms):
-        return paired
-    evidence = Score(value, paired.std_error, LEAST_FREEDOM, fall, rise)
-    return replace(paired, low=value - fall, high=value + rise, conclusive=False, evidence=evidence)
+    conclusive = all(e.conclusive for _, e in terms)
+    parts = [w * e.deviations for w, e in terms if e.deviations is not None]
+    deviations = None
+    if len(parts) == len(terms) and len({len(part) for part in parts}) == 1:
+        summed = np.sum(parts, axis=0, keepdims=True)
+        summed *= np.abs(summed).max() > NOISE * np.abs(parts).max()
+        blocks, reach = min(max(e.runs for _, e in terms), len(parts[0])), max(fall, rise) / UNSEEN
+        paired = _summarise(np.array([value]), summed, blocks, runs, -np.inf, np.inf, 0, reach)[0]
+        if paired.conclusive and conclusive:
+            return paired
+        # Runs that differ rarely may never have differed here.
+        error, deviations, conclusive = paired.std_error, paired.deviations, False
+    jumps = (0.0, 0.0) if conclusive else (fall, rise)
+    evidence = Score(value, max(fall, rise) / 2, LEAST_FREEDOM, *jumps)
+    return Estimate(
+        value, error, value - fall, value + rise, conclusive, runs, evidence, deviations
+    )
 
 
 def difference(first: Estimate, second: Estimate) -> Estimate:

@@ -2,8 +2,10 @@
 
 import math
 import threading
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,8 +19,8 @@ from .quantities import OF_LEVELS, weights
 from .sampler import Bench, Edges, Effort, Exhausted, Findings, Sampler, Sums
 from .scales import memory, pace
 from .simulator import CONDITION, HORIZON, LEVELS, RENEWAL, STATES, Experiment, renews_intact
-from .sojourns import BusyPeriods, SojournReader, Sojourns
-from .tally import LEVEL_NAMES, OVER_SPANS, new_cursor, over_spans
+from .states import Classifier, busy_periods, label_of
+from .tally import LEVEL_NAMES, NO_CLASSES, OUTAGES, OVER_SPANS, new_cursor, over_spans
 
 CYCLE_STREAM, WINDOW_STREAM = 2, 3
 CYCLE_EVENTS = 64  # roughly the least in one run, which is a whole number of cycles
@@ -81,6 +83,10 @@ class _Spans(Sampler):
         """Where the distribution of busy periods is wanted."""
         return np.unique([row.time for row in self.rows if row.measure == "busy_period_cdf"])
 
+    @cached_property
+    def _named(self) -> set[str | None]:
+        return {row.subject for row in self.rows if row.measure == "state"}
+
     def _tally_spans(
         self,
         bench: Bench,
@@ -92,61 +98,48 @@ class _Spans(Sampler):
     ) -> Sums:
         slices, columns = len(edges) - 1, len(OVER_SPANS) + 2 * len(self.plan.causes)
         totals, events = np.zeros((slices, len(marks) - 1, columns)), np.zeros(slices)
-        sums = {"totals": totals, "events": events}
+        by_state, sums = np.zeros((slices, 2, 0)), {"totals": totals, "events": events}
         horizon = experiment.horizon if experiment.until == HORIZON else math.inf
-        cursor, reader, crews = new_cursor(edges), SojournReader(edges), self._crews()
+        order = new_cursor(edges), edges, marks, shifts, horizon
+        states, classes = Classifier(self._classify), NO_CLASSES
+        crews = list(self._crew_tallies(edges, marks, shifts, sums))
         for log in bench.play(experiment, edges, stop):
-            reached = over_spans(log.records, cursor, edges, marks, shifts, horizon, totals, events)
-            if reached >= 0:
-                raise Exhausted(reached)
             if experiment.watch == STATES:
-                stays = reader.read(log)
-                shift = shifts[stays.run % len(shifts)]
-                self._tally_states(stays, marks[-2] + shift, marks[-1] + shift, sums)
-                for name, periods in crews.items():
-                    self._tally_crew(name, periods, stays, marks, shifts, sums)
+                classes = states.read(log)
+                by_state = states.widen(by_state)
+            if (reached := over_spans(log.records, *order, classes, totals, by_state, events)) >= 0:
+                raise Exhausted(reached)
+            for column, arguments in crews:
+                busy_periods(log.records, log.states[:, column], *arguments)
+        sums["outages"], sums["decaying"] = totals[:, :, OUTAGES].sum(axis=1), np.zeros(slices)
+        for (label, final), index in states.classes.items():
+            if label:
+                sums[f"state {label}"] = by_state[:, :, index].sum(axis=1)
+            if not final:
+                sums["decaying"] += by_state[:, 0, index] > 0
         return sums
 
-    def _crews(self) -> dict[str, BusyPeriods]:
+    def _classify(self, condition: int, state: list[int]) -> tuple[str | None, bool]:
+        """The state's label if a row wants it, and whether any decay is over there."""
+        label = label_of(self.plan, condition, state)
+        wanted = None in self._named or label in self._named
+        return label if wanted else None, self.fate.is_final(self.plan, condition, state)
+
+    def _crew_tallies(
+        self, edges: Edges, marks: Array, shifts: Array, sums: Sums
+    ) -> Iterator[tuple[int, tuple[Any, ...]]]:
+        """Each wanted crew's column in the states, and what `busy_periods` needs for it."""
         if isinstance(self.plan, DiagramPlan):
-            return {}
+            return
         named = {row.subject for row in self.rows if row.measure in BY_CREW}
-        columns = enumerate(self.plan.crews, len(self.plan.groups))
-        return {crew.name: BusyPeriods(column) for column, crew in columns if crew.name in named}
-
-    def _tally_states(self, stays: Sojourns, opens: Array, closes: Array, sums: Sums) -> None:
-        length = np.minimum(stays.end, closes) - np.maximum(stays.start, opens)
-        stays, length = stays.where(length > 0), length[length > 0]
-        if self.fate.course != "recurrent":
-            final = self.fate.is_final(self.plan, stays.condition, stays.states)
-            np.add.at(_entry(sums, "decaying"), stays.slice[~final & (stays.end < math.inf)], 1.0)
-        named = {row.subject for row in self.rows if row.measure == "state"}
-        for label, chosen in stays.labelled(self.plan) if named else ():
-            if None in named or label in named:
-                np.add.at(_entry(sums, f"state {label}"), stays.slice[chosen], length[chosen])
-
-    def _tally_crew(
-        self, name: str, crew: BusyPeriods, stays: Sojourns, marks: Array, shifts: Array, sums: Sums
-    ) -> None:
-        """Its time at work, and its periods by length: before the last span, and in it."""
-        work = stays.where(crew.working(stays))
-        opens, closes = (mark + shifts[work.run % len(shifts)] for mark in marks[-2:])
-        spans = np.clip([work.start, work.end], [[0 * opens], [opens]], [[opens], [closes]])
-        np.add.at(_entry(sums, f"work {name}", 2), work.slice, (spans[:, 1] - spans[:, 0]).T)
-        after, lengths = crew.ended(stays)
-        opens, closes = (mark + shifts[after.run % len(shifts)] for mark in marks[-2:])
-        # A length is a difference of times, so a fixed one comes out a little to either side.
-        atoms = any(isinstance(law, Discrete) for law in self.plan.laws())
-        bins = np.searchsorted(self._lengths, lengths - atoms * 64 * np.spacing(after.start))
-        where = after.slice, (after.start >= opens).astype(int), bins
-        periods = _entry(sums, f"periods {name}", 2, len(self._lengths) + 1)
-        np.add.at(periods, where, (after.start <= closes).astype(float))
-
-
-def _entry(sums: Sums, name: str, *shape: int) -> Array:
-    if name not in sums:
-        sums[name] = np.zeros((len(sums["events"]), *shape))
-    return sums[name]
+        # A fixed length would otherwise come out a little to either side of itself.
+        slack = 1e-14 * any(isinstance(law, Discrete) for law in self.plan.laws())
+        shape, order = (len(edges) - 1, 2), (edges, marks, shifts, self._lengths, slack)
+        for column, crew in enumerate(self.plan.crews, len(self.plan.groups)):
+            if crew.name in named:
+                work = sums[f"work {crew.name}"] = np.zeros(shape)
+                periods = sums[f"periods {crew.name}"] = np.zeros((*shape, len(self._lengths) + 1))
+                yield column, (new_cursor(edges), *order, work, periods)
 
 
 @dataclass(frozen=True)
@@ -193,7 +186,7 @@ class Windows(_Spans):
         """No run is still decaying, and the end of the warm-up already looks like the window."""
         if self.warm_up == FOREVER:
             return True
-        if "decaying" in sums and sums["decaying"].any():
+        if sums["decaying"].any():
             return False
         means = sums["totals"][:, 1:, : len(LEVEL_NAMES)] / [[0.25], [3.0]] / self.warm_up
         runs = sums["runs"]

@@ -1,6 +1,5 @@
-"""Hands out runs, adds up their sums in order, and decides when there are enough."""
+"""Hands out runs, and adds up their sums in order."""
 
-import math
 import signal
 import threading
 from collections import deque
@@ -11,20 +10,17 @@ from typing import Any
 
 import numpy as np
 
+from ..model.errors import RefusedError
 from ..model.measures import Row
 from ..model.progress import Progress
 from .checkpoint import Checkpoint, Standing
-from .estimate import Estimate
-from .options import MOST_RUNS, Options
+from .options import Options
 from .sampler import TRIAL_RUNS, Edges, Effort, Findings, Sampler, locate
+from .stopping import runs_wanted
 from .workers import Outcome, Workers
 
-RUN_EVENTS = 6  # starting and tallying a run takes about as long as this many events
-MOST_USUAL_RUNS = 2**20
 GROWTH = 16  # the most that one round multiplies the runs by
-PATIENCE = 10  # usual efforts in which a row must show itself, to be brought to a precision
-VAGUE = 0.7  # the relative half-width of a count of about ten
-SMALL_STATE = 0.01  # a precision is not for a state that is rarer than this and was not named
+MOST_SUMS = 2**27  # floats in one job: a gigabyte
 
 
 @dataclass
@@ -67,6 +63,14 @@ class Job:
         first = locate(int(edges[0]), blocks)[0]
         for name, part in {**outcome.sums, "runs": np.diff(edges)}.items():
             if name not in standing.sums:
+                if (
+                    name.startswith("state ")
+                    and len(standing.sums) * blocks * part[0].size > MOST_SUMS
+                ):
+                    raise RefusedError(
+                        f"The runs have met {len(standing.sums):,} states, too many to tally. "
+                        "Name those that you want, as state[LABEL], or ask for fewer times."
+                    )
                 standing.sums[name] = np.zeros((blocks, *part.shape[1:]))
             standing.sums[name][first : first + len(part)] += part
         standing.done = int(edges[-1])
@@ -74,7 +78,8 @@ class Job:
         if standing.done < standing.target:
             return
         if self.sampler.adequate(standing.sums):
-            standing.goal = max(min(self._goal(), self.options.runs or MOST_RUNS), standing.done)
+            wanted = runs_wanted(self.sampler, standing.sums, self.options, self.effort)
+            standing.goal = max(wanted, standing.done)
             standing.target = min(standing.goal, GROWTH * standing.done)
         else:
             self._retry(None)
@@ -99,33 +104,6 @@ class Job:
         self.sampler, self.alive = successor or self.sampler, successor is not None
         self.standing.setbacks.append(reached)
         self._begin()
-
-    def _goal(self) -> int:
-        """How many runs now seem to be needed in all."""
-        done, precision = self.standing.done, self.options.precision
-        usual = self.effort.usual / (self.standing.sums["events"].sum() / done + RUN_EVENTS)
-        if precision is None:
-            return self.options.runs or min(2 ** round(math.log2(max(usual, 1))), MOST_USUAL_RUNS)
-        named = set(self.sampler.rows)
-        goals = [
-            _runs_for(estimate, precision, done, PATIENCE * usual)
-            for row, estimate in self.sampler.estimate(self.standing.sums).values.items()
-            if row in named or estimate.value >= SMALL_STATE
-        ]
-        # A first few runs that happen to agree must not end the job.
-        return math.ceil(min(max([min(usual, GROWTH * TRIAL_RUNS), *goals]), MOST_RUNS))
-
-
-def _runs_for(estimate: Estimate, precision: float, done: int, patience: float) -> float:
-    """The runs that would bring a row to the precision, or 0 if it is there or out of reach."""
-    width = estimate.relative_half_width
-    if estimate.conclusive and width <= precision:
-        return 0
-    if estimate.conclusive and width * math.sqrt(done / patience) < VAGUE:
-        return 1.1 * done * (width / precision) ** 2
-    if width <= precision and estimate.std_error < precision * abs(estimate.value):
-        return 0  # such as an availability with no outage seen, whose bound is near enough
-    return min(4 * done, patience)
 
 
 def run_jobs(

@@ -43,7 +43,7 @@ class Stopped(Exception):
 class Effort:
     """Amounts of work, in events, so that they are the same on every machine."""
 
-    usual: float  # for one experiment, when the user names no effort
+    usual: float  # the most for one experiment, when the user names no effort
     trial: int  # for each of the first runs; one that needs more is taken never to end
     insistent: bool  # the user named an effort, and so is ready to wait
 
@@ -109,6 +109,7 @@ class Sampler(ABC):
     def tally(self, bench: Bench, edges: Edges, stop: threading.Event) -> Sums:
         """The sums of each slice, "events" among them. It may raise Exhausted or Stopped.
 
+        If they count the system's failures as "outages", the default effort ends at enough of them.
         A run must give the same numbers whatever other runs are asked for with it.
         """
 

@@ -1,5 +1,6 @@
 """Estimate rows by simulation."""
 
+import math
 from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import replace
@@ -19,6 +20,7 @@ from .long_run import Windows
 from .options import Options, fresh_seed
 from .runner import Job, run_jobs
 from .sampler import Bench, Findings
+from .stopping import runs_for
 from .workers import LocalWorkers, Workers
 
 OF_FAILURES = ("reliability", "unreliability", "availability", "unavailability")
@@ -78,7 +80,7 @@ def _most_runs(jobs: Sequence[Job]) -> int:
 def _identity(plan: Plan, rows: Sequence[Row], options: Options, seed: int) -> dict[str, Any]:
     """All that the digits depend on."""
     return {
-        "model": digest(plan),
+        "model": digest(plan),  # its causes name the user's processes
         "seed": seed,
         "engine": options.engine + " with rare events" * options.rare,
         "set of measures and times": digest(rows),
@@ -134,7 +136,19 @@ def _shortfalls(values: dict[Row, Estimate], options: Options, finished: bool) -
     precision = options.precision
     if precision and finished:
         short = [row for row, each in values.items() if not each.relative_half_width <= precision]
-        limit = f"in {options.runs:,} runs" if options.runs else "in any reasonable time"
         if short:
-            notes.append(f"A precision of {precision:g} was not met {limit} by {_listed(short)}.")
+            notes.append(_missed(short, values, precision, options))
     return notes
+
+
+def _missed(
+    short: list[Row], values: dict[Row, Estimate], precision: float, options: Options
+) -> str:
+    limit = f"in {options.runs:,} runs" if options.runs else "in any reasonable time"
+    note = f"A precision of {precision:g} was not met {limit} by {_listed(short)}."
+    needed = max(runs_for(values[row], precision) for row in short)
+    if math.isfinite(needed):
+        note += f" It would take about {needed:.1g} runs: allow them with --runs."
+    if not options.rare and any(row.measure in OF_FAILURES for row in short):
+        note += " If failure is rare, try --rare."
+    return note

@@ -1,6 +1,7 @@
 """The compiled loops that add up a log. Each takes a piece, and a cursor that holds its place.
 
-Both return the time at which a run was exhausted, or -1.
+Both return the time at which a run was exhausted, or -1. `classes` is empty, or sorts the states of
+the records into the columns of `by_class`.
 """
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import NDArray
 
 from ..model.compiled import compiled
 from ..model.laws import Array
-from .simulator import CHANGE, EXHAUSTED, HORIZON, PROBE, SETTLED, START
+from .simulator import CHANGE, EXHAUSTED, PROBE, SETTLED, START
 
 LEVEL_NAMES = ("down", "failed", "margin", "busy", "vacation")
 
@@ -26,13 +27,15 @@ OVER_SPANS = (*LEVEL_NAMES, "up", "failures")
 UP, OUTAGES, SPAN_CAUSES = 5, 6, 7
 
 CURSOR = np.dtype(
-    [(name, np.int64) for name in ("run", "slice", "point", "cause", "failures")]
+    [(name, np.int64) for name in ("run", "slice", "point", "cause", "failures", "class")]
     + [(name, np.int64) for name in LEVEL_NAMES]
-    + [("time", np.float64), ("hazard", np.float64), ("shift", np.float64)]
+    + [(name, np.float64) for name in ("time", "since", "hazard", "shift")]
 )
 
 Records = NDArray[np.void]
 Indices = NDArray[np.int64]
+
+NO_CLASSES = np.zeros(0, np.int64)
 
 
 def new_cursor(edges: Indices) -> Records:
@@ -58,8 +61,11 @@ def at_times(
     guide: Indices,
     columns: Indices,
     levels: bool,
+    classes: Indices,
     steps: Array,
+    by_class: Array,
     events: Array,
+    outages: Array,
 ) -> float:
     """Add each change to steps[slice, first point that sees it, its column].
 
@@ -74,6 +80,7 @@ def at_times(
             return time
         if kind > PROBE:
             events[own] += record["events"]
+            outages[own] += at["failures"]
             at["run"] += 1
             at["slice"] += at["run"] == edges[own + 1]
             if kind != SETTLED or at["hazard"] == 0:
@@ -97,6 +104,10 @@ def at_times(
             step[columns[AT_RISK]] += int(new > 0) - int(old > 0)
             step[columns[DOOMED]] += int(new == np.inf) - int(old == np.inf)
             continue
+        if len(classes):
+            by_class[own, point, at["class"]] -= kind == CHANGE
+            by_class[own, point, classes[i]] += 1
+            at["class"] = classes[i]
         change = int(record["condition"] != 0) - at["down"]
         if change:
             at["down"] += change
@@ -131,13 +142,16 @@ def over_spans(
     marks: Array,
     shifts: Array,
     horizon: float,
+    classes: Indices,
     totals: Array,
+    by_class: Array,
     events: Array,
 ) -> float:
     """Add to totals[slice, span] what happens between consecutive marks, the first of which is 0.
 
     Each run moves the other marks later by its own shift. One that settles lasts to the horizon.
     Runs that must renew have an infinite horizon, and count as exhausted if they settle.
+    by_class[slice, whether the run has settled] gets the time in the last span.
     """
     at = cursor[0]
     spans, causes = len(marks) - 1, (totals.shape[2] - SPAN_CAUSES) // 2
@@ -147,22 +161,27 @@ def over_spans(
         if kind == EXHAUSTED or (kind == SETTLED and horizon == np.inf):
             return time
         if kind == START:
-            at["point"] = at["time"] = at["down"] = 0
+            at["point"] = at["time"] = at["since"] = at["down"] = 0
             at["shift"] = shifts[at["run"] % len(shifts)]
-        elif kind == SETTLED or kind == HORIZON:
+        elif kind == SETTLED:
             time = max(time, horizon)
-        while at["point"] < spans:
+        turns = kind > PROBE or at["down"] != (record["condition"] != 0)
+        while kind != START and at["point"] < spans:
             end = marks[at["point"] + 1] + at["shift"]
-            length = min(time, end) - at["time"]
-            total = totals[at["slice"], at["point"]]
+            until, total = min(time, end), totals[at["slice"], at["point"]]
+            length, at["time"] = until - at["time"], until
             total[1] += length * at["failed"]
             total[2] += length * at["margin"]
             total[3] += length * at["busy"]
             total[4] += length * at["vacation"]
-            total[0 if at["down"] else UP] += length
-            if at["down"] and at["cause"] >= 0:
-                total[SPAN_CAUSES + causes + at["cause"]] += length
-            at["time"] = min(time, end)
+            if len(classes) and at["point"] == spans - 1:
+                by_class[at["slice"], int(kind == SETTLED), at["class"]] += length
+            # Up and down times are added whole, so that watching more changes no digit of them.
+            if turns or time > end:
+                length, at["since"] = until - at["since"], until
+                total[0 if at["down"] else UP] += length
+                if at["down"] and at["cause"] >= 0:
+                    total[SPAN_CAUSES + causes + at["cause"]] += length
             if time <= end:
                 break
             at["point"] += 1
@@ -177,6 +196,8 @@ def over_spans(
                 totals[at["slice"], at["point"], OUTAGES] += 1
                 if at["cause"] >= 0:
                     totals[at["slice"], at["point"], SPAN_CAUSES + at["cause"]] += 1
+        if len(classes):
+            at["class"] = classes[i]
         at["down"] = record["condition"] != 0
         at["failed"], at["margin"] = record["failed"], record["margin"]
         at["busy"], at["vacation"] = record["busy"], record["vacation"]

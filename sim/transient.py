@@ -16,8 +16,8 @@ from .quantities import OF_LEVELS, bounds, ceiling, weights
 from .sampler import BLOCKS, Bench, Edges, Effort, Exhausted, Findings, Sampler, Sums
 from .scales import longest_outage, unit_hazard
 from .simulator import CONDITION, FAILURE, HORIZON, LEVELS, STATES, Experiment
-from .sojourns import SojournReader, Sojourns
-from .tally import AT_TIMES, at_times, guide_to, new_cursor
+from .states import Classifier, label_of
+from .tally import AT_TIMES, NO_CLASSES, at_times, guide_to, new_cursor
 
 STREAM = 0
 OF_FIRST_FAILURE = ("reliability", "unreliability")
@@ -84,32 +84,24 @@ class Transient(Sampler):
         names = [*AT_TIMES, *(f"by {cause}" for cause in range(len(self.plan.causes)))]
         columns = np.array([self._columns.index(n) if n in self._columns else 0 for n in names])
         slices, times, watch = len(edges) - 1, self.times, self._experiment.watch
-        steps, events = np.zeros((slices, len(times), len(self._columns))), np.zeros(slices)
-        sums = {"steps": steps[:, :, 1:], "events": events}
-        cursor, guide, reader = new_cursor(edges), guide_to(times), SojournReader(edges)
+        steps = np.zeros((slices, len(times), len(self._columns)))
+        by_state, counts = np.zeros((slices, len(times), 0)), np.zeros((2, slices))
+        order = new_cursor(edges), edges, times, guide_to(times), columns, watch != CONDITION
+        states, classes = Classifier(self._classify), NO_CLASSES
         for log in bench.play(self._experiment, edges, stop):
-            reached = at_times(
-                log.records, cursor, edges, times, guide, columns, watch != CONDITION, steps, events
-            )
+            if watch == STATES:
+                classes = states.read(log)
+                by_state = states.widen(by_state)
+            reached = at_times(log.records, *order, classes, steps, by_state, counts[0], counts[1])
             if reached >= 0:
                 raise Exhausted(reached)
-            if watch == STATES:
-                self._tally_states(reader.read(log), sums)
-        return sums
+        sums = {f"state {label}": by_state[:, :, i] for label, i in states.classes.items() if label}
+        return {**sums, "steps": steps[:, :, 1:], "events": counts[0], "outages": counts[1]}
 
-    def _tally_states(self, stays: Sojourns, sums: Sums) -> None:
-        points = len(self.times)
-        first = np.searchsorted(self.times, stays.start)
-        end = np.where(stays.last, points, np.searchsorted(self.times, stays.end))
-        seen = first < end
-        stays, first, end = stays.where(seen), first[seen], end[seen]
-        named = {series.subject for series in self._series if series.measure == "state"}
-        for label, chosen in stays.labelled(self.plan):
-            if None in named or label in named:
-                if (key := f"state {label}") not in sums:
-                    sums[key] = np.zeros((len(sums["events"]), points + 1))
-                np.add.at(sums[key], (stays.slice[chosen], first[chosen]), 1.0)
-                np.add.at(sums[key], (stays.slice[chosen], end[chosen]), -1.0)
+    def _classify(self, condition: int, state: list[int]) -> str | None:
+        label = label_of(self.plan, condition, state)
+        wanted = Row("state") in self._series or Row("state", None, label) in self._series
+        return label if wanted else None
 
     def estimate(self, sums: Sums) -> Findings:
         runs = sums["runs"]
