@@ -8,12 +8,13 @@ the stays in the states that `up` and `working` mark.
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
-from ..model.errors import RefusedError
+from ..model.errors import InputError, RefusedError
 from ..model.laws import Array, Law
 from ..model.measures import ACTIVITIES, CONDITIONS, state_label
 from ..model.plan import DiagramPlan, Plan
@@ -29,6 +30,11 @@ IDLE, WORKING, AWAY = (ACTIVITIES.index(name) for name in ("idle", "working", "a
 
 class TooLargeError(RefusedError):
     """The chain is past the size limit."""
+
+
+def check_max_states(max_states: float) -> None:
+    if not (isinstance(max_states, Real) and 1 <= max_states <= 1e9):
+        raise InputError(f"max_states: {max_states!r} is not a number from 1 to 1,000,000,000.")
 
 
 @dataclass(frozen=True, eq=False)

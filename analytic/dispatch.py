@@ -7,7 +7,7 @@ from ..model.errors import InputError, KofnError, RefusedError, SolverError, sug
 from ..model.measures import Row, undefined
 from ..model.plan import Plan
 from ..model.progress import SILENT, Progress
-from .chain import MAX_STATES, TooLargeError
+from .chain import MAX_STATES, TooLargeError, check_max_states
 from .solution import Solution
 
 METHODS = ("auto", "markov", "regenerative", "independent")
@@ -27,8 +27,7 @@ def solve(
     """
     if method not in METHODS:
         raise InputError(f"method: {method!r} is not an exact method. {suggest(method, METHODS)}")
-    if not max_states >= 1:
-        raise InputError(f"max_states: {max_states!r} is too few. Give a whole number from 1 up.")
+    check_max_states(max_states)
     reasons: dict[Row, list[str]] = {row: [] for row in rows}
     for row in reasons:
         reasons[row] += filter(None, [undefined(plan, row)])

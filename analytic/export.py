@@ -1,25 +1,24 @@
 """Write a model's Markov chain for other tools."""
 
-import csv
 import os
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import diags_array
 
-from ..model.errors import InputError, suggest
+from ..model.errors import InputError
 from ..model.laws import Array
 from ..model.measures import CONDITIONS, OF_UNITS
 from ..model.output import check_writable, plain_cell, whole_file
 from ..model.plan import Plan, SystemPlan
 from ..model.progress import SILENT, Progress
-from .chain import HALTED, MAX_STATES, UP, Chain
+from .chain import HALTED, MAX_STATES, UP, Chain, check_max_states
 from .states import build_chain
 
-FORMATS = ("mtx", "drn", "prism")
-_SUFFIXES = {".mtx": "mtx", ".drn": "drn", ".prism": "prism", ".sm": "prism"}
+SUFFIXES = (".mtx", ".drn", ".prism", ".sm")
 
 _RANDOM_START = (
     'The initial state is random. Each possible one is labelled "init": weight their results by '
@@ -29,55 +28,49 @@ _RANDOM_START = (
 Rewards = dict[str, Array]
 
 
-@dataclass(frozen=True)
-class Exported:
-    files: tuple[Path, Path]  # the chain, and the table of its states
-    states: int
-    transitions: int
-    notes: tuple[str, ...]
-
-
 def export(
     plan: Plan,
-    path: str | os.PathLike[str],
+    files: Sequence[str | os.PathLike[str]],
     *,
-    format: str | None = None,
     max_states: int = MAX_STATES,
     progress: Progress = SILENT,
-) -> Exported:
-    """Write the chain to `path`, and beside it NAME.states.csv with a row for each state.
+) -> pd.DataFrame:
+    """The table of states, which is also written beside each file as NAME.states.csv.
 
-    `format` is "mtx" (the generator in Matrix Market), "drn" (Storm's explicit format) or "prism"
-    (the PRISM language). By default the suffix of the path decides.
+    A file's suffix names its format: the generator in Matrix Market, Storm's explicit format, or
+    the PRISM language. `attrs` lists the `files` written, and holds `transitions` and `notes`.
     """
-    target = Path(path)
-    check_writable(target)
-    format = _choose(format, target)
-    table = target.with_suffix(".states.csv")
-    check_writable(table)
+    check_max_states(max_states)
+    paths = list(dict.fromkeys(map(Path, files)))
+    for path in paths:
+        if path.suffix.lower() not in SUFFIXES:
+            raise InputError(
+                f"{path}: its suffix names no format. End the name in .mtx (Matrix Market), "
+                ".drn (Storm), or .prism or .sm (PRISM)."
+            )
+    tables = list(dict.fromkeys(path.with_suffix(".states.csv") for path in paths))
+    for path in paths + tables:
+        check_writable(path)
     chain = build_chain(plan, max_states=max_states, progress=progress)
-    rewards = _rewards(chain)
-    with whole_file(table) as states_file, whole_file(target) as chain_file:
-        _write_states(states_file, chain, rewards, progress)
-        if format == "mtx":
-            _write_generator(chain_file, chain)
-        else:
-            lines: Callable[..., Iterator[str]] = _drn if format == "drn" else _prism
-            with chain_file.open("w", encoding="ascii", newline="\n") as file:
-                file.writelines(f"{line}\n" for line in lines(chain, rewards, progress))
-    notes = (_RANDOM_START,) if format != "mtx" and _starts_at_random(chain) else ()
-    return Exported((target, table), chain.size, chain.rates.nnz, notes)
-
-
-def _choose(format: str | None, path: Path) -> str:
-    if format is None and path.suffix.lower() not in _SUFFIXES:
-        raise InputError(
-            f"{path}: its suffix names no format. End the name in {', '.join(_SUFFIXES)}, "
-            "or give the format."
-        )
-    if format is not None and format not in FORMATS:
-        raise InputError(f"format: {format!r} is not a format. {suggest(format, FORMATS)}")
-    return format or _SUFFIXES[path.suffix.lower()]
+    rewards, (names, index) = _rewards(chain), chain.labels
+    labels = [names[i] for i in index]
+    details = [chain.describe(i) for i in _each_state(chain, "Naming states", progress)]
+    table = pd.DataFrame(
+        {"state": range(chain.size), "label": labels, **rewards, "detail": details}
+    )
+    with ExitStack() as drafts:  # no file is replaced until all are written
+        for path in paths:
+            _write_chain(drafts.enter_context(whole_file(path)), path, chain, rewards, progress)
+        for path in tables:
+            inert = table.assign(**{c: table[c].map(plain_cell) for c in ("label", "detail")})
+            inert.to_csv(drafts.enter_context(whole_file(path)), index=False)
+    checked = any(path.suffix.lower() != ".mtx" for path in paths)
+    table.attrs = {
+        "files": [str(path) for path in paths + tables],
+        "transitions": int(chain.rates.nnz),
+        "notes": [_RANDOM_START] if checked and _starts_at_random(chain) else [],
+    }
+    return table
 
 
 def _starts_at_random(chain: Chain) -> bool:
@@ -119,25 +112,20 @@ def _moves(chain: Chain, state: int) -> list[tuple[int, float]]:
     return list(zip(targets, rates, strict=True)) or [(state, 1.0)]
 
 
-def _write_states(path: Path, chain: Chain, rewards: Rewards, progress: Progress) -> None:
-    names, index = chain.labels
-    values = np.column_stack(list(rewards.values()))
-    with path.open("w", encoding="utf-8", newline="") as file:
-        writer = csv.writer(file)
-        writer.writerow(["state", "label", *rewards, "detail"])
-        writer.writerows(
-            [i, plain_cell(names[index[i]]), *values[i].tolist(), plain_cell(chain.describe(i))]
-            for i in _each_state(chain, "Writing states", progress)
-        )
+def _write_chain(
+    draft: Path, path: Path, chain: Chain, rewards: Rewards, progress: Progress
+) -> None:
+    if path.suffix.lower() == ".mtx":
+        from scipy.io import mmwrite
 
-
-def _write_generator(path: Path, chain: Chain) -> None:
-    from scipy.io import mmwrite
-
-    comment = " Generator: entry (i, j) is the rate from state i - 1 to state j - 1."
-    with path.open("wb") as file:
+        comment = " Generator: entry (i, j) is the rate from state i - 1 to state j - 1."
         generator = chain.rates - diags_array(chain.exit_rates)
-        mmwrite(file, generator, comment=comment, field="real", symmetry="general")
+        with draft.open("wb") as file:
+            mmwrite(file, generator, comment=comment, field="real", symmetry="general")
+    else:
+        lines = _drn if path.suffix.lower() == ".drn" else _prism
+        with draft.open("w", encoding="ascii", newline="\n") as text:
+            text.writelines(f"{line}\n" for line in lines(chain, rewards, progress))
 
 
 def _drn(chain: Chain, rewards: Rewards, progress: Progress) -> Iterator[str]:

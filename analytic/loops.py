@@ -100,7 +100,7 @@ class Loop:
         # A file changed since it was imported must not lend its key to the code in memory.
         file = Path(self._function.__code__.co_filename)
         files = [file, *(file.parent / name for name in self._sources)]
-        cached = all(each.exists() and each.stat().st_mtime <= _IMPORTED for each in files)
+        cached = not any(f.exists() and _IMPORTED < f.stat().st_mtime < time.time() for f in files)
         options = {"_nrt": False, "no_cfunc_wrapper": True, **self._options}
         return compiled(sources=self._sources, cached=cached, **options)(self._function)
 

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from .api import trace as trace
     from .auditing import audit as audit
     from .experiments.examples import load as load
+    from .exporting import export as export
     from .model import Model as Model
     from .model.errors import InputError as InputError
     from .model.errors import KofnError as KofnError
@@ -36,6 +37,7 @@ _HOMES = {
     "SystemHandle": "sim.process",
     "audit": "auditing",
     "distributions": "studies",
+    "export": "exporting",
     "optimize": "studies",
     "sensitivity": "studies",
     "sweep": "studies",

@@ -16,6 +16,7 @@ COMMANDS = (
     "studies",
     "audit",
     "reproduce",
+    "export",
     "trace",
     "examples",
 )
