@@ -6,15 +6,17 @@ from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, hstack
 
 from ...model.laws import Array
 from .budget import CALL, TOUCH, BudgetError
 from .process import Indices
 from .transform import Transform
 
-_MOST_VALUES = 10_000_000  # in one generation of jumps
-_MOST_GENERATIONS = 20_000
+_MOST_VALUES = 20_000_000  # in the list of jumps
+_MOST_ROUNDS = 20_000
+_CROWD = 3000  # waiting times, beyond which those that differ only by rounding become one
+_ROUNDING = 1e-11
 _MOST_SUMS = 300_000
 _FINEST_LATTICE = 1_000_000  # parts of the longest time on it
 
@@ -51,21 +53,32 @@ class Breaks:
         process, curves = epochs.process, len(transform.cumulative)
         held = (transform.weights[: process.size] * ~transform.cumulative).tocsr()
         timed = np.array([*(len(race.atoms) > 0 for race in process.races), False])[process.clock]
-        followed = np.flatnonzero((timed & (process.speed > 0))[epochs.states])
+        followed = np.flatnonzero((timed & (process.speed > 0) & process.counted)[epochs.states])
         times, masses = np.zeros(1), epochs.initial[None, followed]
         found = [(times, (process.initial @ held)[None])]
         steps = self._steps(held, followed) if masses.any() else []
-        complete, room = math.inf, 4 * _MOST_VALUES
+        shortest = min((x for step in steps for x in step.delays[:2] if x), default=0.0)
+        window = max(shortest, self._horizon / 500)
+        complete, rounded, room = math.inf, math.inf, _MOST_VALUES
+        # Earliest first, so that the many ways to reach one time are followed on as one.
         while len(times) and steps:
-            if len(found) > _MOST_GENERATIONS or room <= 0:
-                complete = min(complete, float(times[0]))
+            now = float(times[0])
+            if len(found) > _MOST_ROUNDS or room <= 0:
+                complete = min(complete, now)
                 break
-            times, effects, missing = self._generation(steps, times, masses)
+            rounded = min(rounded, now) if len(times) > _CROWD else rounded
+            due = np.searchsorted(times, now + window)
+            share = room * min(3 * window / (self._horizon - now + window), 0.25)
+            parts, missing = self._ends(steps, times[:due], masses[:due], share)
+            ends, effects = _merged(parts, rounded)
             complete, room = min(complete, missing), room - effects.size
-            found.append((times, effects[:, :curves]))
-            masses = effects[:, curves:]
-        times, sizes = _merged(found)
-        return Jumps(times, sizes, complete)
+            found.append((ends, effects[:, :curves].copy()))
+            waiting = [(times[due:], masses[due:]), (ends, effects[:, curves:])]
+            epochs.budget.spend(10 * CALL + (masses.size + 20 * len(times)) * 2 * TOUCH)
+            times, masses = _merged(waiting, rounded)
+        # What was rounded counts as before a time that it is within rounding of.
+        found = [(np.where(t > rounded, t * (1 - _ROUNDING), t), sizes) for t, sizes in found]
+        return Jumps(*_merged(found, rounded), complete)
 
     def _steps(self, held: csr_array, followed: Indices) -> list[_Step]:
         transform, epochs = self._transform, self._transform.epochs
@@ -73,34 +86,43 @@ class Breaks:
         for block, numbers, slots in epochs.blocks:
             race = block.race
             for speed in block.speeds if len(race.atoms) else ():
-                own = block.speed[block.entries] == speed
-                width = curves + len(followed)
-                if own.sum() * len(race.atoms) * max(width, slots.size) > _MOST_VALUES:
-                    raise BudgetError("there are too many fixed or empirical times to follow")
-                chances = block.chances(race.atoms, speed)[:, own]
-                effects = np.zeros((own.sum(), len(race.atoms), width))
+                own = (block.speed[block.entries] == speed) & np.isin(numbers, followed)
+                count, width = int(own.sum()), curves + len(followed)
+                if not count:
+                    continue
+                (entry, state), atoms = block.pairs, len(race.atoms)
+                if atoms * max(count * width, len(entry)) > _MOST_VALUES:
+                    raise BudgetError
+                chosen = own[entry]
+                rows = (np.cumsum(own) - 1)[entry[chosen]] * atoms + np.arange(atoms)[:, None]
+                places = rows.ravel(), np.tile(state[chosen], atoms)
+                chances = csr_array(
+                    (block.at_atoms(speed)[:, chosen].ravel(), places),
+                    (count * atoms, len(block.leak)),
+                )
+                effects = np.zeros((count, atoms, width))
                 for wins, shares in zip(slots[:-1], race.chances, strict=True):
                     onward = epochs.onward[wins]
                     change = onward @ held[epochs.states] - held[slots[-1]]
                     change += transform.weights[wins] * transform.cumulative
-                    table = np.hstack([change.toarray(), onward[:, followed].toarray()])
-                    effects += ((chances * shares[:, None, None]) @ table).swapaxes(0, 1)
+                    table = chances @ hstack([change, onward[:, followed]], format="csr")
+                    effects += table.toarray().reshape(effects.shape) * shares[:, None]
                 # Many values make many small jumps, which together pass for a smooth curve.
                 least = 3e-8 / race.chances.sum(axis=0).max() if len(race.atoms) > 30 else 1e-11
-                places = np.searchsorted(followed, numbers[own])
-                steps.append(_Step(places, race.atoms / speed, effects, least))
+                among = np.searchsorted(followed, numbers[own])
+                steps.append(_Step(among, race.atoms / speed, effects, least))
         return steps
 
-    def _generation(
-        self, steps: list[_Step], times: Array, masses: Array
-    ) -> tuple[Array, Array, float]:
+    def _ends(
+        self, steps: list[_Step], times: Array, masses: Array, room: float
+    ) -> tuple[list[tuple[Array, Array]], float]:
         """The ends of the epochs that begin at these times, and the first time that is left out."""
         parts, missing = [], math.inf
         for step in steps:
             own = masses[:, step.epochs]
             weight = own.sum(axis=1)
             chosen = np.flatnonzero(weight > step.least)
-            most = max(_MOST_VALUES // len(steps) // math.prod(step.effects.shape[1:]), 1)
+            most = max(int(4 * room) // len(steps) // math.prod(step.effects.shape[1:]), 1)
             if len(chosen) > most:
                 chosen = chosen[np.argsort(-weight[chosen])]
                 missing = min(missing, float(times[chosen[most:]].min() + step.delays[0]))
@@ -110,7 +132,7 @@ class Breaks:
             self._transform.epochs.budget.spend(5 * CALL + len(ends) * (width + 20) * 3 * TOUCH)
             effects = np.tensordot(own[chosen], step.effects, 1).reshape(-1, width)
             parts.append((ends[ends <= self._horizon], effects[ends <= self._horizon]))
-        return *_merged(parts), missing
+        return parts, missing
 
     @cached_property
     def points(self) -> tuple[Array, float]:
@@ -156,14 +178,16 @@ class Breaks:
         return found
 
 
-def _merged(parts: list[tuple[Array, Array]]) -> tuple[Array, Array]:
-    """The distinct times, and the sum of the rows at each."""
-    times, index = np.unique(np.concatenate([part[0] for part in parts]), return_inverse=True)
-    rows = np.concatenate([part[1] for part in parts])
-    if len(times) == len(rows):
-        return times, rows[np.argsort(index)]
-    adder = csr_array((np.ones(len(index)), (index, np.arange(len(index)))))
-    return times, adder @ rows
+def _merged(parts: list[tuple[Array, Array]], rounded: float) -> tuple[Array, Array]:
+    """The distinct times, and the sum of the rows at each. Past `rounded`, close ones are equal."""
+    times, rows = (np.concatenate(column) for column in zip(*parts, strict=True))
+    order = np.argsort(times, kind="stable")
+    times = times[order]
+    apart = np.diff(times, prepend=-1.0) > np.where(times > rounded, _ROUNDING * times, 0.0)
+    if apart.all():
+        return times, rows[order]
+    starts = np.append(np.flatnonzero(apart), len(times))
+    return times[apart], csr_array((np.ones(len(order)), order, starts)) @ rows
 
 
 def _span(values: Array) -> float | None:

@@ -3,7 +3,7 @@
 from ...model.errors import RefusedError
 
 # Rough costs in seconds of one core.
-MULTIPLY = 2e-10  # a real multiply-add within a matrix product
+MULTIPLY = 1e-10  # a real multiply-add within a matrix product
 TOUCH = 4e-9  # an arithmetic step on one element of an array
 EXPONENTIAL = 5e-8  # of one complex number
 CALL = 2e-5  # a few numpy calls
@@ -12,7 +12,10 @@ ALLOWANCE = 20.0
 
 
 class BudgetError(RefusedError):
-    """The work would take unreasonably long."""
+    """The work would take unreasonably long, or too much memory."""
+
+    def __str__(self) -> str:
+        return "the model is past the work limit for a general clock. Make it smaller, or simulate"
 
 
 class Budget:
@@ -27,4 +30,4 @@ class Budget:
 
     def check(self, cost: float) -> None:
         if self.spent + cost > self.allowance:
-            raise BudgetError("an exact value would take too long to find")
+            raise BudgetError

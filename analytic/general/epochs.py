@@ -65,7 +65,8 @@ class Epochs:
             race = process.races[process.clock[states[0]]]
             entries = np.flatnonzero(begins[states])
             inner, speed = keeps[states][:, states], process.speed[states]
-            block = Block(race, inner, self._leak[states], speed, entries, self.budget)
+            counted = process.counted[states]
+            block = Block(race, inner, self._leak[states], speed, counted, entries, self.budget)
             wins = self._first_win[states] + np.arange(len(race.laws))[:, None]
             blocks.append((block, self._number[states[entries]], np.vstack([wins, states])))
         return blocks
@@ -109,9 +110,9 @@ class Epochs:
     def pattern(self) -> tuple[Indices, Indices]:
         """The epoch and the slot of each value of `at`."""
         pairs = [(self._number[self._plain], self._plain)]
-        for _, epochs, slots in self.blocks:
-            rows, columns = np.broadcast_arrays(epochs[:, None], slots[:, None])
-            pairs.append((rows.ravel(), columns.ravel()))
+        for block, epochs, slots in self.blocks:
+            entry, state = block.pairs
+            pairs.append((np.tile(epochs[entry], len(slots)), slots[:, state].ravel()))
         return np.concatenate([p[0] for p in pairs]), np.concatenate([p[1] for p in pairs])
 
     def at(self, s: Complex) -> Complex:

@@ -15,25 +15,28 @@ from scipy import special
 from scipy.sparse import csr_array
 
 from ...model.laws import Array
-from ...model.progress import SILENT, Progress
+from ...model.progress import Progress
+from ..chain import Mask
 from .breaks import Breaks
 from .budget import CALL, EXPONENTIAL, MULTIPLY, BudgetError
+from .longrun import RAREST
 from .panels import Complex
+from .process import Indices
 from .transform import Transform
 
-TOLERANCE = 3e-7  # on the estimated error, relative to the value where that is over 1
 UNSETTLED = (
     "its value did not settle to 1e-6 within the work limit. Fixed or nearly fixed times, or a "
     "large model, can cause that. Ask for an earlier time or for inf, or simulate"
 )
-_GOAL = 1e-8  # relative, pursued only while it is cheap
-_CHEAP = 0.05
+# Errors that are pursued for as long as a band has cost less than this: relative error, and cost.
+_GOALS = ((1e-8, 0.05), (2e-5, 1.0))
 
 _DAMPING = 14.0  # times the half period; later periods leak in by exp(-2 * this)
+_BOOSTS = (2.5, 6.0)  # of the damping, for curves that rise so steeply that this matters
 _LATEST = 0.7  # of the half period. A band serves the times from half of this up to it.
-_REACH = 11.0  # standard deviations, in time and in frequency, beyond which a kernel is nil
-_FIRST, _GROWTH = 48, 1.5  # the terms of the first series, and the ratio of each to the last
-_ONE_SIDED = 240  # the terms from which a kernel beside the time fits within the period
+_REACH = 12.0  # standard deviations, in time and in frequency, beyond which a kernel is nil
+_FIRST, _GROWTH = 52, 1.5  # the terms of the first series, and the ratio of each to the last
+_ONE_SIDED = 260  # the terms from which a kernel beside the time fits within the period
 _FADED = 16.0  # the exponent by which a ripple must have died down
 _MOST_SAMPLES = 10_000_000
 _CHUNK = 1_000_000
@@ -61,40 +64,56 @@ class _Kernel:
 _CENTRED, _LATER, _EARLIER = _Kernel(0.0, 24), _Kernel(8.5, 6), _Kernel(-8.5, 6)
 
 
-class Inverse:
-    """The curves of a transform at times up to the horizon."""
-
-    def __init__(self, transform: Transform, horizon: float) -> None:
-        self._transform, self._horizon = transform, horizon
-        self._breaks = Breaks(transform, 2 * horizon)
-        self._bands: dict[int, _Band] = {}
-
-    def at(self, times: Array, progress: Progress = SILENT) -> tuple[Array, Array]:
-        """The values and their estimated errors, by time and curve. Work stops with the budget."""
-        values = np.zeros((len(times), len(self._transform.cumulative)))
-        errors = np.full_like(values, math.inf)
-        if not times.all():
-            values[times == 0], errors[times == 0] = self._transform.start(), 0.0
-        later = np.flatnonzero(times)
-        octaves = np.floor(math.log2(self._horizon or 1) - np.log2(times[later]) + 1e-9).astype(int)
-        tasks = []
-        for octave in np.unique(octaves).tolist():
-            if octave not in self._bands:
-                latest = math.ldexp(self._horizon, -octave)
-                self._bands[octave] = _Band(self._transform, self._breaks, latest / _LATEST)
-            tasks.append(
-                self._bands[octave].refine(times, later[octaves == octave], values, errors)
-            )
-        # In turns, so that one hard time cannot use up the budget before the easy ones have run.
-        count = len(tasks)
-        while tasks:
-            progress.advance("Solving", 1 - len(tasks) / count)
-            tasks = [task for task in tasks if _advance(task)]
-        return values, errors
+def invert(transform: Transform, times: Array, progress: Progress) -> tuple[Array, Array]:
+    """The values and estimated errors, by time (ascending) and curve. Work stops with the budget."""
+    values = np.zeros((len(times), len(transform.cumulative)))
+    errors = np.full_like(values, math.inf)
+    if not times[0]:
+        values[0], errors[0] = transform.start(), 0.0
+    horizon, later = float(times[-1]), np.flatnonzero(times)
+    breaks = Breaks(transform, 2 * horizon)
+    octaves = np.floor(math.log2(horizon or 1) - np.log2(times[later]) + 1e-9).astype(int)
+    tasks = [
+        _octave(transform, breaks, times, later[octaves == octave], values, errors)
+        for octave in np.unique(octaves)
+    ]
+    # In turns, so that one hard time cannot use up the budget before the easy ones have run.
+    count = len(tasks)
+    while tasks:
+        progress.advance("Solving", 1 - len(tasks) / count)
+        tasks = [task for task in tasks if _advance(task)]
+    return values, errors
 
 
-def accurate(values: Array, errors: Array) -> np.ndarray:
-    return errors <= TOLERANCE * np.maximum(np.abs(values), 1)
+def accurate(values: Array, errors: Array) -> Mask:
+    """Whether the estimated error is well within the stated one."""
+    return errors <= 3e-7 + 3e-8 * np.abs(values)
+
+
+def sure(values: Array, errors: Array) -> Mask:
+    """Whether four digits are."""
+    return errors <= 5e-5 * np.abs(values)
+
+
+def _octave(
+    transform: Transform,
+    breaks: Breaks,
+    times: Array,
+    chosen: Indices,
+    values: Array,
+    errors: Array,
+) -> Iterator[None]:
+    half_period = float(times[chosen[-1]]) / _LATEST
+    band = _Band(transform, breaks, half_period, 1.0)
+    yield from band.refine(times, chosen, values, errors, np.ones(values.shape[1], bool))
+    for boost in _BOOSTS:
+        wanted = ~sure(values[chosen], errors[chosen]) & band.steep & (errors[chosen] > RAREST)
+        if not wanted.any() or band.spent > 2.0:
+            return
+        band = _Band(transform, breaks, half_period, boost)
+        yield from band.refine(
+            times, chosen[wanted.any(axis=1)], values, errors, wanted.any(axis=0)
+        )
 
 
 def _advance(task: Iterator[None]) -> bool:
@@ -108,19 +127,21 @@ def _advance(task: Iterator[None]) -> bool:
 class _Band:
     """One Fourier series, which serves an octave of times."""
 
-    def __init__(self, transform: Transform, breaks: Breaks, half_period: float) -> None:
-        self._transform, self._breaks = transform, breaks
+    def __init__(
+        self, transform: Transform, breaks: Breaks, half_period: float, boost: float
+    ) -> None:
+        self._transform, self._breaks, self._boost = transform, breaks, boost
         self._budget = transform.epochs.budget
-        self._damping, self._spacing = _DAMPING / half_period, math.pi / half_period
+        self._damping, self._spacing = boost * _DAMPING / half_period, math.pi / half_period
         self._samples = np.zeros((0, len(transform.cumulative)), np.complex128)
-        self._least_terms = 0
-        self._probes: dict[float, Complex] = {}
+        self.steep = np.zeros(len(transform.cumulative), bool)  # whether more damping may help
+        self.spent = 0.0
 
     def refine(
-        self, times: Array, chosen: np.ndarray, values: Array, errors: Array
+        self, times: Array, chosen: Indices, values: Array, errors: Array, curves: Mask
     ) -> Iterator[None]:
         """Improve the chosen rows of `values` and `errors`, pausing before each longer series."""
-        terms, spent = self._enough_terms(), 0.0
+        terms, leaks = self._enough_terms(), None
         ripples = [(f, self._ripple(f, times[chosen])) for f in self._lattices(terms)]
         places = np.arange(len(chosen))
         while len(places) and terms * values.shape[1] <= _MOST_SAMPLES:
@@ -131,28 +152,47 @@ class _Band:
             error += sum(height[places] for frequency, height in ripples if frequency in hidden)
             if terms >= _ONE_SIDED * _GROWTH**2:
                 self._try_sides(times[rows], terms, found, error)
+            if leaks is None:
+                leaks = self._leaks(times[chosen], found)
+            floor = noise + leaks[places] + RAREST * self._samples[0].astype(bool)
+            error += floor
             better = error < errors[rows]
-            values[rows] = np.where(
-                better, np.where(np.abs(found) <= noise, 0.0, found), values[rows]
-            )
+            found[np.abs(found) <= error] = 0.0
+            values[rows] = np.where(better, found, values[rows])
             errors[rows] = np.where(better, error, errors[rows])
-            spent += self._budget.spent - before
-            done = accurate(values[rows], errors[rows])
-            if spent < _CHEAP or terms < 160:
-                done &= errors[rows] <= _GOAL * np.abs(values[rows]) + noise
+            self.spent += self._budget.spent - before
+            done, size = accurate(values[rows], errors[rows]), np.abs(values[rows])
+            for goal, cost in _GOALS:
+                if self.spent < cost or terms < 160 * self._boost:
+                    done &= errors[rows] <= np.minimum(goal * size, 1e-7) + 2 * floor
+            done |= ~curves
+            if self._boost > 1 and self.spent > _GOALS[-1][1]:
+                return
             places, terms = places[~done.all(axis=1)], round(terms * _GROWTH)
             yield
+
+    def _leaks(self, times: Array, values: Array) -> Array:
+        """What the next period may add, by time and curve. Only a small value can suffer by it.
+
+        A rising curve is at most s F(s) exp(s t) for any real s, and others stay near that too.
+        """
+        period, level = 2 * math.pi / self._spacing, self._damping * np.abs(self._samples[0])
+        if self._boost == 1 and (np.abs(values) >= 1e-3 * self._transform.sizes).all():
+            return np.zeros_like(values)
+        dampings = self._damping / np.array([3.0, 16.0])
+        means = np.array([s * np.abs(self._transform.at(np.array([s + 0j]))[0]) for s in dampings])
+        self.steep = means[0] > 30 * level
+        exponents = dampings[:, None] * (times + period) - self._damping * period
+        return (np.exp(exponents)[..., None] * means[:, None]).min(axis=0)
 
     def _enough_terms(self) -> int:
         """The terms that bring into view every cycle that may still be in step at these times.
 
         A cycle too quick for two series alike would be smoothed away by both, and they would agree.
         """
-        if self._least_terms:
-            return self._least_terms
-        transform, damping = self._transform, self._damping
-        decay = _FADED * damping / (_DAMPING * _LATEST / 2)
-        lengths, terms = transform.lengths(damping), round(_FIRST * _GROWTH)
+        transform, damping = self._transform, self._damping / self._boost
+        decay = _FADED * self._spacing / (math.pi * _LATEST / 2)
+        lengths, terms = transform.lengths(damping), round(_FIRST * _GROWTH * self._boost)
         for frequency in self._breaks.near_lattices:
             if transform.echo(damping, frequency, decay, lengths >= 0) is not None:
                 terms = max(terms, round(4 * frequency / self._spacing))
@@ -167,7 +207,6 @@ class _Band:
             if echoing is None:
                 break
             terms = round(_GROWTH * frequency / 0.3 / self._spacing)
-        self._least_terms = terms
         return terms
 
     def _lattices(self, terms: int) -> list[float]:
@@ -175,15 +214,13 @@ class _Band:
 
     def _ripple(self, frequency: float, times: Array) -> Array:
         """A bound on the ripple at this frequency and its harmonics, the known jumps aside."""
-        half, jumps = 108, self._breaks.jumps
+        half, jumps = round(118 * self._boost), self._breaks.jumps
         offsets = 1j * self._spacing * np.arange(-half, half + 1)
         s = self._damping + 1j * frequency + offsets
-        if frequency not in self._probes:
-            known = np.searchsorted(jumps.times, 1.4 * math.pi / self._spacing)
-            stairs = self._waves(-s, jumps.times[:known], jumps.sizes[:known]) / s[:, None]
-            self._probes[frequency] = self._transform.at(s) - stairs
+        known = np.searchsorted(jumps.times, 1.4 * math.pi / self._spacing)
+        stairs = self._waves(-s, jumps.times[:known], jumps.sizes[:known]) / s[:, None]
         gain = _CENTRED.gain(offsets * self._deviation(half))
-        sums = self._waves(times, s, self._probes[frequency] * gain[:, None])
+        sums = self._waves(times, s, (self._transform.at(s) - stairs) * gain[:, None])
         return 2 * self._spacing / math.pi * np.abs(sums)
 
     def _sample(self, terms: int) -> None:

@@ -17,6 +17,8 @@ Indices = NDArray[np.intp]
 
 KEEP, RESTART = -2, -1  # exponential moves that carry the clock's age over, and that do not
 
+_MINUTE = 2.0**-100
+
 
 class Moves(NamedTuple):
     source: Indices
@@ -43,10 +45,15 @@ class Process:
     clock: Indices  # by state, into races; -1 for none
     speed: Array  # by state, the age that its clock gains per unit of time
     moves: Moves
+    prelude: int = 0  # the number of last states in which the clock ages but no time is counted
 
     @property
     def size(self) -> int:
         return len(self.initial)
+
+    @property
+    def counted(self) -> Mask:
+        return np.arange(self.size) < self.size - self.prelude
 
     def stopped(self, ends: Mask) -> "Process":
         """The process that stays in the first of these states that it enters."""
@@ -76,6 +83,37 @@ class Process:
             np.concatenate([self.clock, self.clock[again]]),
             np.concatenate([self.speed, self.speed[again]]),
             Moves.join(parts),
+        )
+
+    def entered_from(self, whole: "Process", starts: Mask, begun: Array) -> "Process":
+        """This process, begun also by some moves of `whole` that keep the clock's age.
+
+        A prelude supplies that age: a copy of the epochs of `whole`, which begin `begun` times in
+        each state. Those moves send a minute part of their flow over, and leave the rest as it is.
+        """
+        moves, size = whole.moves, self.size
+        sources = np.bincount(moves.source[starts], minlength=size) > 0
+        leading = reached(moves.select(moves.how == KEEP).matrix(size).T, sources)
+        copied = np.flatnonzero(leading)
+        twin = np.where(leading, size + np.cumsum(leading), size)  # `size` is a state to end in
+        own, over = moves.select(leading[moves.source]), moves.select(starts)
+        kept = (own.how == KEEP) & leading[own.target]
+        parts = [
+            self.moves,
+            own._replace(
+                source=twin[own.source],
+                target=np.where(kept, twin[own.target], size),
+                how=np.where(kept, KEEP, np.maximum(own.how, RESTART)),
+            ),
+            over._replace(source=twin[over.source], weight=over.weight * _MINUTE),
+        ]
+        return Process(
+            np.concatenate([self.initial, [0.0], begun[copied] / _MINUTE]),
+            self.races,
+            np.concatenate([self.clock, [-1], whole.clock[copied]]),
+            np.concatenate([self.speed, [0.0], whole.speed[copied]]),
+            Moves.join(parts),
+            prelude=len(copied),
         )
 
 

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array, hstack
 from ...model.compiled import announcing
 from ...model.errors import RefusedError, SolverError
 from ...model.laws import Array, Gamma
-from ...model.measures import Row
+from ...model.measures import TIMELESS, Row
 from ...model.plan import DiagramPlan, Plan, SystemPlan
 from ...model.progress import Progress
 from ..chain import Chain, Mask, TooLargeError
@@ -21,13 +21,15 @@ from ..solution import Solution
 from ..states import build_chain
 from .budget import Budget
 from .epochs import Epochs
-from .inversion import UNSETTLED, Inverse, accurate
-from .longrun import LongRun
+from .inversion import UNSETTLED, accurate, invert, sure
+from .longrun import RAREST, LongRun
 from .process import KEEP, RESTART, Indices, Process, from_chain, from_diagram
 from .rewards import is_timed, is_total, terms, tidy
 from .transform import Transform
 
 MOST_STATES = 100_000
+
+Found = tuple[float, float] | None  # a value and its estimated error, or None if it did not settle
 
 
 def solve_regenerative(
@@ -52,7 +54,7 @@ def solve_regenerative(
                 model.solve([row for row in own if is_timed(row) == timed])
     size = max((model.process.size for model, _ in models), default=None)
     kind = "semi-Markov process" if isinstance(plan, DiagramPlan) else "Markov regenerative process"
-    return Solution(sheet.values, kind, size, sheet.by_asked(rows))
+    return Solution(sheet.values, kind, size, sheet.by_asked(rows), sheet.notes())
 
 
 class _Sheet:
@@ -62,17 +64,28 @@ class _Sheet:
         self.budget, self.progress = budget, progress
         self.values: dict[Row, float] = {}
         self.unsolved: dict[Row, str] = {}
+        self._rough: dict[Row, float] = {}  # the errors of values that lack four sure digits
 
-    def attempt(self, rows: list[Row], find: Callable[[list[Row]], Iterable[float | None]]) -> None:
-        """Record what `find` gives for the rows: None where it is not accurate."""
+    def attempt(self, rows: list[Row], find: Callable[[list[Row]], Iterable[Found]]) -> None:
+        """Record what `find` gives for the rows, or why it gives nothing."""
         try:
-            for row, value in zip(rows, find(rows) if rows else (), strict=True):
-                if value is None:
+            for row, found in zip(rows, find(rows) if rows else (), strict=True):
+                if found is None:
                     self.unsolved[row] = UNSETTLED
-                else:
-                    self.values[row] = tidy(row, value)
+                    continue
+                self.values[row] = tidy(row, found[0])
+                if found[1] and not sure(*found):
+                    self._rough[row] = found[1]
         except (RefusedError, SolverError) as error:
             self.unsolved.update({row: str(error) for row in rows if row not in self.values})
+
+    def notes(self) -> tuple[str, ...]:
+        if not self._rough:
+            return ()
+        rows = list(self._rough)
+        named = ", ".join(map(str, rows[:3])) + f" and {len(rows) - 3:,} more" * (len(rows) > 3)
+        error = 2 * max(self._rough.values())
+        return (f"Too near 0 for four sure digits, but right to within {error:.0e}: {named}.",)
 
     def by_asked(self, rows: Sequence[Row]) -> dict[Row, str]:
         """A table of all states is solved or unsolved as a whole."""
@@ -101,23 +114,31 @@ class _Course:
 
     def curves(
         self, weights: Iterable[Array], cumulative: list[bool], rows: list[Row]
-    ) -> tuple[Array, Mask]:
-        """The values at each row's time, by curve, and which of them are accurate."""
+    ) -> tuple[Array, Array]:
+        """The values at each row's time, by curve, and their errors: inf where too large."""
         times, moments = np.unique([row.time or 0.0 for row in rows], return_inverse=True)
         columns = hstack([csr_array(column[:, None]) for column in weights], format="csr")
         transform = Transform(self.epochs, columns, np.array(cumulative))
-        values, errors = Inverse(transform, float(times[-1])).at(times, self._progress)
-        return values[moments], accurate(values, errors)[moments]
+        values, errors = invert(transform, times, self._progress)
+        return values[moments], np.where(accurate(values, errors), errors, math.inf)[moments]
 
-    def chance(self, rows: list[Row], sets: list[Mask]) -> list[float | None]:
+    def mean(self, weights: Array) -> Found:
+        value, resolved = self.long_run.mean(weights), self.long_run.resolved(weights)
+        return (value, 0.0) if resolved else (0.0, RAREST * self.long_run.pace)
+
+    def chance(self, rows: list[Row], sets: list[Mask]) -> list[Found]:
         """For each row, the chance of being in its set of states at its time."""
         if not is_timed(rows[0]):
-            return [self.long_run.mean(self.epochs.weights(states)) for states in sets]
+            return [self.mean(self.epochs.weights(states)) for states in sets]
         distinct = list({id(states): states for states in sets}.values())
         weights = [self.epochs.weights(states) for states in distinct]
-        values, good = self.curves(weights, [False] * len(weights), rows)
+        values, errors = self.curves(weights, [False] * len(weights), rows)
         columns = [int(states is not distinct[0]) for states in sets]
-        return [values[i, j] if good[i, j] else None for i, j in enumerate(columns)]
+        return [_found(values[i, j], errors[i, j]) for i, j in enumerate(columns)]
+
+
+def _found(value: float, error: float) -> Found:
+    return (value, error) if error < math.inf else None
 
 
 class _Model:
@@ -180,14 +201,14 @@ class _Model:
                 return self._weights(self._labels[1] == self._labels[0].get(label, -1))
         return self._weights(getattr(self._chain, reward[0]))
 
-    def _reliability(self, rows: list[Row]) -> list[float | None]:
+    def _reliability(self, rows: list[Row]) -> list[Found]:
         up, down = self._up, ~self._up
         return self._course.chance(rows, [up if r.measure == "reliability" else down for r in rows])
 
-    def _mttf(self, _: list[Row]) -> list[float]:
-        return [self._course.long_run.total(self._weights(self._up))]
+    def _mttf(self, _: list[Row]) -> list[Found]:
+        return [(self._course.long_run.total(self._weights(self._up)), 0.0)]
 
-    def _over_time(self, rows: list[Row]) -> Iterable[float | None]:
+    def _over_time(self, rows: list[Row]) -> Iterable[Found]:
         sums = [
             [
                 (price, (reward, row.measure in INTEGRALS))
@@ -199,14 +220,26 @@ class _Model:
         needed = needed or [(("fixed", None), False)]
         column = {curve: i for i, curve in enumerate(needed)}
         weights = (self._reward(reward) for reward, _ in needed)
-        values, good = self._course.curves(weights, [total for _, total in needed], rows)
+        values, errors = self._course.curves(weights, [total for _, total in needed], rows)
         for i, (row, each) in enumerate(zip(rows, sums, strict=True)):
             value = sum(price * values[i, column[curve]] for price, curve in each)
+            error = sum(abs(price) * errors[i, column[curve]] for price, curve in each)
             if row.measure == "mean_availability":
-                value = value / row.time if row.time else 1.0
-            yield value if all(good[i, column[curve]] for _, curve in each) else None
+                value, error = (value / row.time, error / row.time) if row.time else (1.0, 0.0)
+                error = error if accurate(value, error) else math.inf
+            yield _found(value, error)
 
-    def _in_the_limit(self, row: Row) -> float:
+    def _in_the_limit(self, row: Row) -> Found:
+        if row.measure in TIMELESS:
+            return self._ratio(row), 0.0
+        reward = np.zeros(self._course.epochs.slots)
+        for price, term in terms(self._plan.prices, row):
+            reward += price * self._reward(term)
+        if is_total(row):
+            return self._course.long_run.total(reward), 0.0
+        return self._course.mean(reward)
+
+    def _ratio(self, row: Row) -> float:
         if row.measure == "downtime_share":
             return self._downtime_share(self._plan.causes.index(row.subject))
         long_run, failures = self._course.long_run, self._reward(("failure_frequency", None))
@@ -217,13 +250,8 @@ class _Model:
                 return long_run.ratio(self._weights(~self._up), failures)
             case "outage_share":
                 return long_run.ratio(self._reward(("failure_frequency", row.subject)), failures)
-            case "busy_period":
-                working, starts = self._working(row.subject)
-                return long_run.ratio(self._weights(working), self._weights(moves=starts))
-        reward = np.zeros_like(failures)
-        for price, term in terms(self._plan.prices, row):
-            reward += price * self._reward(term)
-        return long_run.total(reward) if is_total(row) else long_run.mean(reward)
+        working, starts = self._working(row.subject)
+        return long_run.ratio(self._weights(working), self._weights(moves=starts))
 
     def _downtime_share(self, cause: int) -> float:
         moves, size = self.process.moves, self.process.size
@@ -247,20 +275,21 @@ class _Model:
         working = self._chain.working([each.name for each in self._plan.crews].index(crew))
         return working, working[self.process.moves.target] & ~working[self.process.moves.source]
 
-    def _busy_period_cdf(self, rows: list[Row]) -> Sequence[float | None]:
+    def _busy_period_cdf(self, rows: list[Row]) -> Sequence[Found]:
         epochs, long_run = self._course.epochs, self._course.long_run
-        moves = epochs.process.moves
+        process, moves = epochs.process, epochs.process.moves
         working, starts = self._working(rows[0].subject)
         recurs = long_run.recurs(self._weights(moves=starts))
-        flows = (
-            (long_run.final if recurs else long_run.passing)[epochs.drawn] * moves.weight * starts
-        )
+        begun = long_run.begun if recurs else long_run.visits
+        flows = (begun @ epochs.means)[epochs.drawn] * moves.weight * starts
         if not flows.any():
-            return [math.nan] * len(rows)
-        if flows[moves.how == KEEP].any():
-            raise RefusedError("a busy period can begin while a general clock holds an age")
-        initial = np.bincount(moves.target, flows / flows.sum(), len(working))
-        period = replace(self.process, initial=initial).stopped(~working)
+            return [(math.nan, 0.0)] * len(rows)
+        aged = (flows > 0) & (moves.how == KEEP)
+        initial = np.bincount(moves.target, flows * ~aged / flows.sum(), process.size)
+        period = replace(process, initial=initial).stopped(~working)
+        if aged.any():
+            by_state = np.bincount(epochs.states, begun / flows.sum(), process.size)
+            period = period.entered_from(process, aged, by_state)
         return _Course(period, self._sheet).chance(rows, [~working] * len(rows))
 
 

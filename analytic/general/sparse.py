@@ -8,7 +8,7 @@ from ...model.laws import Array
 from .budget import CALL, EXPONENTIAL, TOUCH, Budget
 from .process import Indices
 
-_NEGLIGIBLE = 1e-40
+_NEGLIGIBLE = 1e-70
 
 
 def sparse_means(
@@ -67,6 +67,6 @@ def _poisson_sums(
 
 
 def _pruned(matrix: csr_array) -> csr_array:
-    matrix.data[matrix.data < _NEGLIGIBLE**2] = 0
+    matrix.data[matrix.data < 1e-20 * _NEGLIGIBLE] = 0
     matrix.eliminate_zeros()
     return matrix

@@ -13,7 +13,7 @@ from .matrices import sojourns
 from .panels import Complex
 
 _MOST_DENSE = 150
-_CHUNK = 1_000_000  # values held at once
+_CHUNK = 4_000_000  # values held at once
 _STIFF = 1e-4  # an epoch this short beside the time asked for needs elimination without subtraction
 
 
@@ -28,30 +28,30 @@ class Transform:
         onward = epochs.onward[slots].tocoo()
         pairs, index = np.unique(self._rows[onward.row] * count + onward.col, return_inverse=True)
         self._pairs = np.divmod(pairs, count)
+        self._dense = count <= _MOST_DENSE or count**2 <= 8 * len(pairs)
         self._to_kernel = csr_array((onward.data, (onward.row, index)), (len(slots), len(pairs)))
-        timed = 1.0 * (slots < epochs.process.size)
+        timed = epochs.weights(epochs.process.counted)[slots]
         self._to_length = csr_array((timed, (places, self._rows)), (len(slots), count))
-        self._to_slot = csr_array(
-            (np.ones(len(slots)), (places, slots)), (len(slots), epochs.slots)
-        )
+        self.sizes = abs(weights).max(axis=0).toarray()  # of each curve's greatest weight
+        self._to_curve = weights[slots]
 
     def at(self, s: Complex) -> Complex:
         """The transforms by s and curve. The s share their real part."""
         epochs = self.epochs
-        size = len(self._rows) + min(epochs.count, _MOST_DENSE) ** 2
+        size = len(self._rows) + self._dense * epochs.count**2
         epochs.budget.spend(len(s) * (size * 12 * TOUCH + self._solving_cost()))
         step, found = max(_CHUNK // size, 1), []
         for low in range(0, len(s), step):
             some = s[low : low + step, None]
             yields = epochs.at(some[:, 0])
             begun = self._renewals(yields @ self._to_kernel, some * (yields @ self._to_length))
-            curves = (begun[:, self._rows] * yields) @ self._to_slot @ self.weights
+            curves = (begun[:, self._rows] * yields) @ self._to_curve
             found.append(np.where(self.cumulative, curves / some, curves))
         return np.concatenate(found)
 
     def _solving_cost(self) -> float:
         count = self.epochs.count
-        if count <= _MOST_DENSE:
+        if self._dense:
             return count**3 * 3 * MULTIPLY
         return 30 * CALL + 100 * TOUCH * len(self._pairs[0])
 
@@ -59,7 +59,7 @@ class Transform:
         """Solve the renewal equation. `faded` is what each row of the kernel lacks of summing to 1."""
         count, initial = self.epochs.count, self.epochs.initial
         kernel = kernel * (self._pairs[0] != self._pairs[1])
-        if count > _MOST_DENSE:
+        if not self._dense:
             return np.array(
                 [self._sparse_renewals(*pair) for pair in zip(kernel, faded, strict=True)]
             )
