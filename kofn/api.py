@@ -1,7 +1,7 @@
 """The main job, from Python."""
 
 import os
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Sequence
 from typing import Any
 
 import pandas as pd
@@ -12,6 +12,7 @@ from .experiments import evaluate
 from .experiments.defaults import Measures, Times
 from .experiments.examples import load
 from .model import Model
+from .model.plan import DiagramPlan
 from .progress import shown
 from .result import Result
 
@@ -61,7 +62,7 @@ def simulate(
     engine: str | None = None,
     workers: int | None = None,
     rare: bool = False,
-    processes: Iterable[Process] = (),
+    processes: Sequence[Process] = (),
     client: Any = None,
     checkpoint: FilePath | None = None,
     progress: bool = True,
@@ -72,7 +73,7 @@ def simulate(
     "fast", or "simpy", which `processes` of your own need and then get by default. `client` is a
     Dask client or a scheduler's address. Ctrl-C returns the estimates so far, marked `partial`.
     """
-    processes = tuple(processes)
+    processes = sim.Options(engine="simpy", processes=processes).processes
     with shown(progress) as bar:
         seen = evaluate.simulate(
             as_model(model),
@@ -136,15 +137,20 @@ def trace(
     until: float | None = None,
     events: int | None = None,
     seed: int | None = None,
-    processes: Iterable[Process] = (),
+    processes: Sequence[Process] = (),
 ) -> pd.DataFrame:
-    """The events of one run of the SimPy model, up to a time or a number of events."""
+    """The events of one run of the SimPy model, up to a time or a number of events.
+
+    `failed` and `condition` are the system's once the event is settled. `attrs` has the seed.
+    """
     from .sim import process
 
-    seed = sim.Options(seed=seed).seed
-    seed = sim.fresh_seed() if seed is None else seed
+    options = sim.Options(seed=seed, engine="simpy", processes=processes)
+    seed = sim.fresh_seed() if options.seed is None else options.seed
     plan = as_model(model).plan
-    run = process.trace(plan, until=until, seed=seed, max_events=events, processes=tuple(processes))
-    table = pd.DataFrame(run.events).dropna(axis="columns", how="all")
+    run = process.trace(plan, until=until, seed=seed, events=events, processes=options.processes)
+    table = pd.DataFrame(run.events, columns=process.TraceEvent._fields)
+    if isinstance(plan, DiagramPlan):
+        del table["failed"]
     table.attrs = {"seed": seed, "notes": [run.ending, f"Seed {seed}."]}
     return table

@@ -2,7 +2,7 @@
 
 import os
 import secrets
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Any
@@ -74,10 +74,14 @@ class Options:
 
     def _check_processes(self) -> None:
         given = self.processes
-        processes = tuple(given) if isinstance(given, Iterable) else (given,)
+        listed = isinstance(given, Iterable) and not isinstance(given, Generator | str)
+        processes = tuple(given) if listed else (given,)
         for process in processes:
             if not callable(process):
-                raise InputError(f"processes: {process!r} is not a function.")
+                raise InputError(
+                    f"processes: {process!r} is not a function. Give a list of generator "
+                    "functions, without calling them: each is called anew in each run."
+                )
         if processes and self.engine != "simpy":
             raise InputError("processes: only the SimPy model takes them. Give engine='simpy'.")
         object.__setattr__(self, "processes", processes)

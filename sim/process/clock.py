@@ -15,6 +15,8 @@ Steps = Generator[simpy.Event, Any, None]
 # Clocks that ring at the same instant go in this order.
 RESTORE, REPAIR, VACATION, DELAY, LIFE, SPARE_LIFE, SHOCK = range(1, 8)
 
+MOST_WAITS = 100_000  # that a user's processes may begin at one instant
+
 
 def rank(sort: int, owner: int = 0, part: int = 0) -> float:
     """A clock's turn within an instant, as a SimPy priority.
@@ -31,6 +33,7 @@ class Calendar(simpy.Environment):
         super().__init__(0.0)
         self.events = 0
         self._crowded = 64
+        self._instant, self._waits = 0.0, 0
 
     def launch(self, steps: Steps) -> None:
         """Start a process of the model, and run it to its first wait."""
@@ -84,7 +87,20 @@ class Calendar(simpy.Environment):
         crashed = isinstance(event, simpy.Process) and not event.ok
         if crashed and not event.callbacks:
             raise event._value
+        if priority == NORMAL:
+            self._count_wait()
         heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
+
+    def _count_wait(self) -> None:
+        if self._now != self._instant:
+            self._instant, self._waits = self._now, 0
+        self._waits += 1
+        if self._waits > MOST_WAITS:
+            raise InputError(
+                f"processes: one is in a loop in which no time passes, at time {self._now:g}. "
+                "Each round must yield something that takes time: a timeout needs its `yield`, "
+                "and until_down() comes at once while the system is down."
+            )
 
     def run(self, until: object = None) -> NoReturn:
         raise InputError("processes: kofn runs system.env itself. Yield an event to wait for it.")

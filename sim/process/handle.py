@@ -1,5 +1,6 @@
 """A user's own processes: the handle that they act through, and what they do to the measures."""
 
+import inspect
 import math
 from collections.abc import Callable, Generator, Iterable, Sequence
 from dataclasses import replace
@@ -13,6 +14,7 @@ import simpy
 from ...model.errors import InputError, suggest
 from ...model.measures import ACTIVITIES, CONDITIONS, Row
 from ...model.plan import Plan, SystemPlan
+from .clock import Steps
 from .crews import Crew
 from .system import HALTED, System
 from .units import Group
@@ -124,14 +126,14 @@ Process = Callable[[SystemHandle], Generator[simpy.Event, Any, Any]]
 
 def attach(plan: Plan, processes: Sequence[Process]) -> Plan:
     """Check the processes, and give the plan with a cause of failure for each."""
-    if not isinstance(processes, Sequence) or isinstance(processes, str):
-        raise InputError(f"processes: {processes!r} is not a list. Write processes=[function].")
     for process in processes:
-        if not callable(process):
+        try:
+            inspect.signature(process).bind(None)
+        except TypeError as error:
             raise InputError(
-                f"processes: {process!r} is not a function. Give the generator function itself, "
-                "without calling it: it is called anew in each run."
-            )
+                f"{_cause(process)}: it must take one argument, the system ({error}). "
+                "Give it any others with functools.partial."
+            ) from None
     if processes and not isinstance(plan, SystemPlan):
         raise InputError("processes: a diagram has no units or crews for a process to act on.")
     return replace(plan, causes=tuple(dict.fromkeys([*plan.causes, *map(_cause, processes)])))
@@ -158,7 +160,28 @@ def start(system: System, processes: Iterable[Process]) -> None:
                 f"{cause}: it returned {steps!r}, so it is not a generator function. "
                 "A process waits with a line such as `yield system.env.timeout(24)`."
             )
-        system.env.process(steps)
+        checked = _checked(steps, cause, system.env)
+        checked.__name__ = getattr(steps, "__name__", cause)  # type: ignore[attr-defined]
+        system.env.process(checked)
+
+
+def _checked(steps: Steps, name: str, env: simpy.Environment) -> Steps:
+    """The same process, but a yield that SimPy could not wait for is explained."""
+    resume, value = steps.send, None
+    while True:
+        try:
+            event: object = resume(value)
+        except StopIteration:
+            return
+        if not (isinstance(event, simpy.Event) and event.env is env):
+            raise InputError(
+                f"{name}: it yielded {event!r}, which is not an event of system.env. "
+                "A process waits with a line such as `yield system.env.timeout(24)`."
+            )
+        try:
+            resume, value = steps.send, (yield event)
+        except Exception as error:
+            resume, value = steps.throw, error  # type: ignore[assignment]
 
 
 def _cause(process: object) -> str:

@@ -40,30 +40,30 @@ def trace(
     *,
     until: float | None = None,
     seed: int = 0,
-    max_events: int | None = None,
+    events: int | None = None,
     processes: Sequence[Process] = (),
 ) -> Trace:
-    """What happens in one run, up to and at the time `until`, in at most `max_events` lines.
+    """What happens in one run, up to and at the time `until`, in at most `events` lines.
 
     With neither limit it gives about a screenful.
     """
     _check("until", until, Real, 0)
     _check("seed", seed, Integral, 0)
-    _check("max_events", max_events, Integral, 1)
+    _check("events", events, Integral, 1)
     horizon = math.inf if until is None else float(until)
-    most = max_events or (SCREENFUL if until is None else MOST_EVENTS)
+    most = events or (SCREENFUL if until is None else MOST_EVENTS)
     notes: Notes = []
-    events: list[TraceEvent] = []
+    told: list[TraceEvent] = []
     with ProcessModel(plan, processes).begin(Draws(int(seed), 0, 0), notes) as system:
         env, last_told = system.env, 0
         while True:
             if notes:
                 failed = system.failed if isinstance(system, System) else None
                 condition = CONDITIONS[system.condition]
-                events += [TraceEvent(float(env.now), *note, failed, condition) for note in notes]
+                told += [TraceEvent(float(env.now), *note, failed, condition) for note in notes]
                 notes.clear()
                 last_told = env.events
-            if len(events) > most:
+            if len(told) > most:
                 ending = f"The trace stops at its limit of {most:,} events."
             elif (due := env.next_time()) == math.inf or system.ended:
                 ending = "Nothing more can happen."
@@ -74,7 +74,7 @@ def trace(
             else:
                 env.advance()
                 continue
-            return Trace(tuple(events[:most]), ending)
+            return Trace(tuple(told[:most]), ending)
 
 
 def _check(name: str, value: Any, sort: type, least: int) -> None:

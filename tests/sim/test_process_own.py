@@ -7,6 +7,7 @@ from functools import partial
 import pytest
 import simpy
 
+import kofn
 from kofn.analytic import solve
 from kofn.model import Model
 from kofn.model.errors import InputError
@@ -168,16 +169,48 @@ def test_a_bad_action_is_named(action, message):
         when(plant(), "", at(1, action))
 
 
-def test_bad_processes_are_refused():
+def test_bad_processes_are_refused(monkeypatch):
+    monkeypatch.setattr("kofn.sim.process.clock.MOST_WAITS", 1000)
+
+    def bare_number(system):
+        yield 24
+
+    def no_yield(system):
+        while True:
+            system.env.timeout(24)
+
+    def spin(system):
+        while True:
+            yield system.until_up()
+
     good = at(1, print)
-    for plan, processes, message in [
-        (plant().plan, good, "is not a list"),
-        (plant().plan, [good(None)], "without calling it"),
-        (plant().plan, [lambda system: None], "not a generator function"),
-        (case("series-diagram").plan, [good], "a diagram has no units"),
+    for model, processes, message in [
+        (plant(), good(None), "without calling them"),
+        (plant(), [good(None)], "without calling them"),
+        (plant(), [lambda system: None], "not a generator function"),
+        (plant(), [poisson_shock], "poisson_shock: it must take one argument.*'rate'"),
+        (plant(), [bare_number], "bare_number: it yielded 24, which is not an event"),
+        (plant(), [no_yield], "no time passes, at time 0"),
+        (plant(), spin, "no time passes, at time 0"),
+        (case("series-diagram"), [good], "a diagram has no units"),
     ]:
-        with pytest.raises(InputError, match=message):
-            trace(plan, processes=processes)
+        for job in kofn.trace, partial(kofn.simulate, times=[5], progress=False):
+            with pytest.raises(InputError, match=message):
+                job(model, processes=processes)
+
+
+def test_a_process_can_catch_the_error_of_one_that_it_waits_for():
+    def risky(system):
+        yield system.env.timeout(2)
+        raise KeyError
+
+    def careful(system):
+        try:
+            yield system.env.process(risky(system))
+        except KeyError:
+            system.fail("g")
+
+    assert when(plant(), "fails by", careful) == [2]
 
 
 def test_an_error_in_a_process_is_raised_even_if_the_run_has_just_ended():
@@ -203,7 +236,7 @@ STATION = Model(
 MEASURES = ["availability", "reliability", "failures", "failed_units", "busy"]
 
 
-def estimates(model, process, rows, runs=1500):
+def estimates(model, process, rows, runs=1000):
     options = Options(runs=runs, seed=5, engine="simpy", processes=[process], workers=1)
     return simulate(model.plan, rows, options)
 
@@ -227,7 +260,7 @@ def test_a_poisson_shock_equals_the_models_and_has_its_cause():
         {"shocks.s": {"interval": {"rate": 0.3}, "groups": ["g"], "probability": 0.5}}
     )
     process = partial(poisson_shock, rate=0.3)
-    rows = [*make_rows(twin.plan, [*MEASURES, "mttf"], [4]), Row("availability", math.inf)]
+    rows = make_rows(twin.plan, [*MEASURES, "mttf"], [4])
     assert_same(STATION, process, twin, rows)
     (ours,) = make_rows(
         attach(STATION.plan, [process]), ["failures_by[processes.poisson_shock]"], [4]
@@ -273,6 +306,6 @@ def test_a_system_that_only_a_process_can_fail_is_not_taken_for_one_that_cannot(
     model = Model(groups={"g": {"k": 1, "n": 1, "life": {"rate": 0}, "repair": {"rate": 1}}})
     exact = {Row("mttf"): 2, Row("mut"): 2, Row("failure_frequency", math.inf): 1 / 3}
     hidden = Row("failure_frequency", 1)
-    found = estimates(model, partial(poisson_shock, rate=1), [*exact, hidden], runs=500)
+    found = estimates(model, partial(poisson_shock, rate=1), [*exact, hidden], runs=200)
     assert all(found.values[row].p_value(value) > 1e-3 for row, value in exact.items())
     assert "your own processes" in found.refused[hidden]

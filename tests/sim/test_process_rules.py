@@ -319,12 +319,12 @@ def test_a_trace_follows_its_seed_and_says_why_it_stops():
     assert short.events == long.events[:60] != trace(plan, seed=2).events
     assert "limit of 60" in short.ending
     assert "at time 20000" in long.ending
-    assert len(trace(plan, until=math.inf, max_events=7).events) == 7
+    assert len(trace(plan, until=math.inf, events=7).events) == 7
 
 
 @pytest.mark.parametrize(
     "bad",
-    [{"until": -1}, {"until": math.nan}, {"until": "x"}, {"seed": 1.5}, {"max_events": 0}],
+    [{"until": -1}, {"until": math.nan}, {"until": "x"}, {"seed": 1.5}, {"events": 0}],
     ids=str,
 )
 def test_a_trace_refuses_bad_limits(bad):
