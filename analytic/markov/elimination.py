@@ -56,6 +56,22 @@ class Factors:
         return times
 
 
+def eliminate_densely(generator: Generator) -> Wide | None:
+    """As `eliminate`, for a small chain: numpy takes each step whole, so nothing is compiled."""
+    rates, size = generator.rates.toarray(order="C"), generator.size
+    pivots, weights = np.ones((2, size))
+    for k in range(size - 1, 0, -1):
+        row, (sources,) = rates[k, :k], rates[:k, k].nonzero()
+        pivots[k] = pivot = row.sum()
+        if not pivot > SAFE * generator.outflow[k]:
+            return None
+        rates[sources, :k] += rates[sources, k, None] * (row / pivot)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for k in range(1, size):
+            weights[k] = weights[:k] @ rates[:k, k] / pivots[k]
+    return Wide.of(weights) if weights.min() > SAFE * weights.max() else None
+
+
 def eliminate(generator: Generator, envelope: Envelope, progress: Progress) -> Wide | None:
     """A multiple of the stationary vector, or None if underflow puts it out of reach."""
     factors = Factors.of(generator, envelope, progress)

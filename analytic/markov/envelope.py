@@ -6,7 +6,6 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from .generator import Generator
 
@@ -37,6 +36,8 @@ class Envelope:
         best = cls._in_order(arcs, np.arange(size), 0)
         if best.work <= CHEAP:
             return best
+        from scipy.sparse.csgraph import reverse_cuthill_mckee
+
         degree = np.bincount(arcs.row, minlength=size) + np.diff(generator.rates.indptr)
         busiest = np.argsort(-degree, kind="stable")[:MOST_HUBS]
         hubs = busiest[degree[busiest] > 8 * degree.mean()]

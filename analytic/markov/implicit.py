@@ -11,7 +11,6 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
 from ...model.progress import SILENT, Progress
 from .course import TASK, Course, Process
@@ -115,6 +114,8 @@ def _lasting_turns(process: Process) -> int:
     Steps are counted along the ways from the start that take fewest tries, so that a rare shortcut
     hides no long cycle.
     """
+    from scipy.sparse.csgraph import dijkstra
+
     generator = process.generator
     rates = generator.rates
     if (rates + rates.T).nnz <= 2 * (generator.size - 1):

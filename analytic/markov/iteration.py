@@ -11,7 +11,6 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ...model.progress import SILENT, Progress
 from ..loops import loop, unsigned
@@ -82,6 +81,8 @@ class _Basins:
     """Each state is joined to its likeliest successor, so a set that is seldom left stays apart."""
 
     def __init__(self, generator: Generator) -> None:
+        from scipy.sparse.csgraph import connected_components
+
         arcs, size = generator.rates.tocoo(), generator.size
         fastest, successor = np.zeros(size), np.empty(size, np.int32)
         np.maximum.at(fastest, arcs.row, arcs.data)

@@ -12,16 +12,17 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import breadth_first_order, connected_components
 
 from ...model.errors import SolverError
 from ...model.progress import SILENT, Progress
-from .elimination import eliminate
+from .elimination import eliminate, eliminate_densely
 from .envelope import Envelope
 from .generator import Array, Generator, Mask
 from .iteration import iterate
 from .wide import Wide
 
+DENSE_STATES = 1000
+FEW_STATES = 200  # whose graph is quicker to close than scipy.sparse.csgraph is to import
 DIRECT_WORK = 3e8  # multiplications that elimination may take before iteration is tried
 MOST_DIRECT_WORK = 1e12
 MOST_ITERATION_WORK = 2e11
@@ -94,6 +95,10 @@ def find_limit(generator: Generator, start: Array, progress: Progress) -> Limit:
 def classify(generator: Generator, start: Array) -> tuple[Mask, NDArray[np.int32]]:
     """The states that can be reached, and the closed class of each, or else -1."""
     rates, size = generator.rates, generator.size
+    if size <= FEW_STATES:
+        return _classify_few(generator, start)
+    from scipy.sparse.csgraph import breadth_first_order, connected_components
+
     if _plainly_irreducible(rates):
         closed = start.any() and not generator.leak.any()
         return np.full(size, start.any()), np.full(size, 0 if closed else -1, np.int32)
@@ -118,8 +123,21 @@ def classify(generator: Generator, start: Array) -> tuple[Mask, NDArray[np.int32
     return reached, classes
 
 
+def _classify_few(generator: Generator, start: Array) -> tuple[Mask, NDArray[np.int32]]:
+    leads = (generator.rates.toarray() > 0) | np.eye(generator.size, dtype=bool)
+    while not ((longer := np.linalg.matrix_power(leads.astype(np.float32), 4) > 0) == leads).all():
+        leads = longer
+    reached = leads[start > 0].any(axis=0)
+    closed = reached & (leads <= leads.T).all(axis=1) & ~leads[:, generator.leak > 0].any(axis=1)
+    classes = np.full(generator.size, -1, np.int32)
+    classes[closed] = np.unique(leads[closed].argmax(axis=1), return_inverse=True)[1]
+    return reached, classes
+
+
 def _plainly_irreducible(rates: sparse.csc_array) -> bool:
     """A quick test that passes when each state is entered from an earlier one, as in a search."""
+    from scipy.sparse.csgraph import breadth_first_order
+
     size = rates.shape[0]
     return bool(
         np.diff(rates.indptr).all()
@@ -147,8 +165,8 @@ def balance(generator: Generator, progress: Progress) -> Wide:
         weights = iterate(generator, work, progress)
         return None if weights is None else Wide.of(weights)
 
-    weights = None
-    if generator.rates.nnz > MANY_ARCS:
+    weights = eliminate_densely(generator) if generator.size <= DENSE_STATES else None
+    if weights is None and generator.rates.nnz > MANY_ARCS:
         weights = iterated(TRIAL_SWEEPS * generator.work)
     if weights is None:
         envelope = Envelope.of(generator)
