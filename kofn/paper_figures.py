@@ -39,14 +39,14 @@ def draw(figure: Figure, citation: str, path: Path) -> None:
         spacing = {"wspace": 0.26, "hspace": 0.36}
         axes = page.subplots(rows, figure.columns, squeeze=False, gridspec_kw=margins | spacing)
         for each, panel in zip(axes.flat, figure.panels, strict=True):
-            _draw_panel(each, panel)
+            _draw_panel(each, panel, alone=len(figure.panels) == 1)
         page.text(0.5, 1 - 0.1 / height, figure.title, ha="center", va="top", size=12)
         page.text(0.5, 1 - 0.32 / height, citation, ha="center", va="top", size=9, color="0.35")
         page.text(0.5, 0.06 / height, "\n".join(caption), ha="center", size=8.5, color="0.25")
         page.savefig(path, format="png", dpi=130, pil_kwargs={"compress_level": 3})
 
 
-def _draw_panel(axes: Axes, panel: Panel) -> None:
+def _draw_panel(axes: Axes, panel: Panel, alone: bool) -> None:
     lined = any(curve.kind == "exact" for curve in panel.curves)
     handles, keys = [], {}
     for curve in panel.curves:
@@ -71,4 +71,7 @@ def _draw_panel(axes: Axes, panel: Panel) -> None:
     axes.ticklabel_format(useOffset=False)
     axes.grid(color="0.92")
     axes.spines[["top", "right"]].set_visible(False)
-    axes.legend(handles=handles, fontsize=8, handlelength=3, framealpha=0.85, edgecolor="none")
+    # A lone panel has no title, so its legend can go there and hide nothing.
+    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": len(handles)}
+    where: dict[str, Any] = above if alone else {}
+    axes.legend(handles=handles, fontsize=8, handlelength=3, edgecolor="none", **where)

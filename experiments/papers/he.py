@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from ..audit.claims import Claim
 from ..audit.formula import formula_claims
-from .figures import Figure, Panel, over_time
+from .figures import Figure, Panel, over_time, points
 from .quantities import Engines, Quantity, Variant
 from .tables import Table, compare, of, printed, tabulate
 
@@ -26,6 +26,8 @@ _REPAIRS = {
 }
 REPAIRS = {name: COXIAN.set({"groups.components.repair": law}) for name, law in _REPAIRS.items()}
 REPAIRS["Coxian"] = COXIAN
+
+_TABLES = {"availability": "he-table2", "failure_frequency": "he-table3"}
 
 # Ten thousand vacations in a unit of time make every run long.
 SLOW = 1 / 100
@@ -102,8 +104,12 @@ def figures(engines: Engines) -> Iterator[Figure]:
             "reliability": "Reliability",
             "busy_period_cdf": "P(busy period ≤ time)",
         }
-        panels = [
-            Panel("", "Time", label, over_time(engines, cases, measure, end))
-            for (measure, label), end in zip(measures.items(), ends, strict=True)
-        ]
-        yield Figure(name, title, panels, 2, caption)
+        panels = []
+        for (measure, label), end in zip(measures.items(), ends, strict=True):
+            curves = over_time(engines, cases, measure, end)
+            if cases is DEPENDENCES and measure in _TABLES:
+                claims = map(_ten_times_later, printed(_TABLES[measure], ["w"]))
+                curves += points([each for each in claims if each.time != math.inf], list(cases))
+            panels.append(Panel("", "Time", label, curves))
+        moved = " The values printed for t = 0.05 are drawn at 0.5." * (cases is DEPENDENCES)
+        yield Figure(name, title, panels, 2, caption + moved)

@@ -188,7 +188,8 @@ def _cost_figures(engines: Engines) -> Iterator[Figure | pd.DataFrame]:
                 errors.append(where | _errors(curve.y, fit(TIMES)))
             panels.append(Panel(system.title, "Time", "Cost per unit of time", curves))
         title = f"Cost set {costs} against {SYMBOLS[name]}, and its ANFIS fit"
-        drawn.append(Figure(f"figure{number}", title, panels, 2, CHOSEN))
+        caption = f"The dots are at times that the fit was not trained on. {CHOSEN}"
+        drawn.append(Figure(f"figure{number}", title, panels, 2, caption))
     yield _membership_figure(fits[0])
     yield from drawn
     table = pd.DataFrame(errors)

@@ -34,6 +34,13 @@ _RESTORE_LABELS = {
     "copula": "Copula at x = 1: rate e",
     "copula-ageing": "Copula as x elapses: rate exp(x)",
 }
+_CAPTIONS = {
+    2: "The scales differ. The printed curves fall to 0 because the equations lose probability.",
+    3: "The scales differ. In our copy, 0.908 and 0.096 at t = 6 look like slips of the pen.",
+    4: "The scales differ. Our copy of Table 4 has 2.016 at t = 6, where its rows imply 3.016.",
+    5: "The printed values seem to belong to rates ten times smaller.",
+    6: "In the diagram, subsystem 2 cannot fail once 3 or 4 is degraded: hence positive slopes.",
+}
 
 
 @dataclass(frozen=True)
@@ -145,7 +152,7 @@ def figures(engines: Engines) -> Iterator[Figure]:
             cases = {name: base.set(change) for name, change in changes.items()}
             panels.append(Panel(system.title, "Time", label, over_time(engines, cases, measure, 9)))
         as_printed = Panel("As printed", "Time", label, points(_printed(number), list(changes)))
-        yield Figure(f"figure{number}", label, [*panels, as_printed], 3)
+        yield Figure(f"figure{number}", label, [*panels, as_printed], 3, _CAPTIONS[number])
     yield _against_rates(
         engines, 5, "MTTF with no repair", lambda v, rate, x: Measure(v.set({rate: x}), "mttf")
     )
@@ -169,7 +176,7 @@ def _against_rates(
         curves = trace(engines, rates, cases, partial(ask, system.unrepaired))
         panels.append(Panel(system.title, "Failure rate", label, curves))
     panels.append(Panel("As printed", "Failure rate", label, _by_rate(claims, cases)))
-    caption = "One rate varies, and the others are those of case (a)."
+    caption = f"One rate varies, and the others are those of case (a). {_CAPTIONS[number]}"
     return Figure(f"figure{number}", f"{label} against each failure rate", panels, 3, caption)
 
 

@@ -231,7 +231,7 @@ def test_a_formula_that_was_never_computed_is_not_an_empty_cell(read):
 def test_limits(read, monkeypatch, tmp_path):
     with pytest.raises(InputError, match="limit of 1,000 columns"):
         read("time" + ",busy" * 1000)
-    with pytest.raises(InputError, match="2,001 settings.*limit of 2,000"):
+    with pytest.raises(InputError, match=r"2,001 settings.*limit of 2,000"):
         read("w,mttf\n" + "".join(f"{w},1\n" for w in range(2001)))
     with pytest.raises(InputError, match="limit of 8 MiB"):
         read(b"1" * (8 * 2**20 + 1))
