@@ -7,10 +7,10 @@ plus a clock's index, so the least tag wins a tie and names the clock.
 
 import numpy as np
 
-from .sampling import age_at, draw, hazards
+from .sampling import age_at, draw, hazards, restock
 from .state import Clock, Pace, Run, Thinning, Timer
 from .streams import exponential, uniform
-from .structs import bits, from_bits, inlined, inner, select
+from .structs import aside, bits, from_bits, inlined, inner, nothing, precedes, same, select
 
 NEVER = int(np.float64(np.inf).view(np.int64))
 RANK = 1 << 32
@@ -23,7 +23,7 @@ def set_leaf(tree: list[int], leaf: int, key: int, tag: int) -> None:
     tree[place], tree[place + 1] = key, tag
     while place > 2:
         other_key, other_tag = tree[place ^ 2], tree[(place ^ 2) + 1]
-        beaten = other_key < key + (other_tag < tag)
+        beaten = precedes(other_key, other_tag, key, tag)
         key, tag = select(beaten, other_key, key), select(beaten, other_tag, tag)
         place = (place >> 1) & -2
         tree[place], tree[place + 1] = key, tag
@@ -104,6 +104,7 @@ def set_speed(run: Run, pace: Pace, speed: float) -> None:
     parent = pace.parent
     if speed == pace.speed or not parent:
         return
+    vacate(run)
     outer = run.now
     if parent.parent:
         _rebase(parent, run.root, run.now)
@@ -114,18 +115,18 @@ def set_speed(run: Run, pace: Pace, speed: float) -> None:
 
 
 @inlined
-def _resize_pool(run: Run, timer: Timer, change: int) -> None:
-    """The pool keeps the hazard that it has yet to gather, so each ring costs a single draw."""
-    clock, now = timer.pool, reading(run, timer.pace)
-    timer.budget = max(timer.budget - timer.live * timer.rate * (now - clock.start), 1e-300)
-    timer.live += change
+def _resize_pool(timer: Timer, before: int, now: float) -> float:
+    """When it is due. It keeps the hazard that it has yet to gather, so a ring costs one draw."""
+    clock = timer.pool
+    timer.budget = max(timer.budget - before * timer.rate * (now - clock.start), 1e-300)
     clock.start = now
-    set_due(run, clock, now + timer.budget / (timer.live * timer.rate))
+    return now + timer.budget * (timer.time.scale * timer.reciprocals[timer.live])
 
 
 @inner
 def _propose(run: Run, clock: Clock, level: float) -> None:
     """Set a thinned clock to its next ring, from the age with this cumulative hazard."""
+    aside()
     timer = clock.timer
     due = np.inf
     if timer.thinning.bound > 0:
@@ -134,39 +135,94 @@ def _propose(run: Run, clock: Clock, level: float) -> None:
     set_due(run, clock, due)
 
 
-@inner
-def start(run: Run, timer: Timer, count: int) -> None:
-    """Start this many of the timer's times. They take the next slots of its roster."""
+@inlined
+def _draw(timer: Timer) -> float:
+    if not timer.stocked:
+        if not len(timer.stock):
+            return draw(timer.time, timer.stream)
+        restock(timer.time, timer.stream, timer.stock)
+        timer.stocked = len(timer.stock)
+    timer.stocked -= 1
+    return timer.stock[timer.stocked]
+
+
+@inlined
+def start_one(run: Run, timer: Timer) -> None:
+    """Start one of the timer's times. It takes the next slot of the timer's roster."""
+    now = reading(run, timer.pace)
+    timer.live += 1
     if timer.pool:
-        _resize_pool(run, timer, count)
-        return
-    roster, now = timer.roster, reading(run, timer.pace)
-    timer.live += count
-    while count:
+        clock, due = timer.pool, _resize_pool(timer, timer.live - 1, now)
+    else:
+        roster = timer.roster
         clock = roster.clocks[roster.live]
         clock.timer, clock.start = timer, now
         roster.live += 1
-        count -= 1
+        rung = run.rung
+        if rung and same(rung.pace, clock.pace):  # one walk up the tree then serves both
+            rung.leaf, clock.leaf, run.rung = clock.leaf, rung.leaf, nothing(rung)
         if timer.thinning:
             _propose(run, clock, 0.0)
-        else:
-            clock.begun, clock.work = run.now, draw(timer.time, timer.stream)
-            set_due(run, clock, now + clock.work)
+            return
+        clock.begun, clock.work = run.now, _draw(timer)
+        due = now + clock.work
+    set_due(run, clock, due)
+
+
+@inner
+def start(run: Run, timer: Timer, count: int) -> None:
+    """Start this many of the timer's times."""
+    if timer.pool:
+        timer.live += count
+        set_due(run, timer.pool, _resize_pool(timer, timer.live - count, reading(run, timer.pace)))
+        return
+    while count:
+        start_one(run, timer)
+        count -= 1
+
+
+@inlined
+def _give_back(timer: Timer, slot: int) -> Clock:
+    roster = timer.roster
+    roster.live -= 1
+    clock, last = roster.clocks[slot], roster.clocks[roster.live]
+    roster.clocks[slot], roster.clocks[roster.live] = last, clock
+    last.slot, clock.slot = slot, roster.live
+    return clock
 
 
 @inner
 def stop(run: Run, timer: Timer, slot: int) -> None:
     """Stop the time in this slot of the timer's roster. The last live one moves into the slot."""
-    if timer.pool:
-        _resize_pool(run, timer, -1)
-        return
-    roster = timer.roster
     timer.live -= 1
-    roster.live -= 1
-    clock, last = roster.clocks[slot], roster.clocks[roster.live]
-    roster.clocks[slot], roster.clocks[roster.live] = last, clock
-    last.slot, clock.slot = slot, roster.live
+    if timer.pool:
+        clock, due = timer.pool, _resize_pool(timer, timer.live + 1, reading(run, timer.pace))
+    else:
+        clock, due = _give_back(timer, slot), np.inf
+    set_due(run, clock, due)
+
+
+@inlined
+def finish(run: Run, clock: Clock) -> None:
+    """Stop the time that has just rung. Call `vacate` before asking what is due next."""
+    timer = clock.timer
+    timer.live -= 1
+    if timer.pool:
+        set_due(run, clock, _resize_pool(timer, timer.live + 1, reading(run, timer.pace)))
+    else:
+        run.rung = _give_back(timer, clock.slot)
+
+
+@inner
+def _vacate(run: Run, clock: Clock) -> None:
+    run.rung = nothing(clock)
     set_due(run, clock, np.inf)
+
+
+@inlined
+def vacate(run: Run) -> None:
+    if run.rung:
+        _vacate(run, run.rung)
 
 
 @inlined
@@ -174,12 +230,15 @@ def rings(run: Run, clock: Clock) -> bool:
     """Whether the clock that has come due is an event, which the caller must then settle."""
     timer = clock.timer
     if timer.pool:
-        timer.budget, clock.start = exponential(timer.stream), reading(run, timer.pace)
+        timer.budget, clock.start = timer.ahead, reading(run, timer.pace)
+        timer.ahead = exponential(timer.stream)
+        return True
     return not timer.thinning or _accepts(run, clock, timer.thinning)
 
 
 @inner
 def _accepts(run: Run, clock: Clock, thinning: Thinning) -> bool:
+    aside()
     if uniform(thinning.stream) * thinning.bound < thinning.factor:
         return True
     _propose(run, clock, clock.level)
@@ -235,6 +294,7 @@ def intensity(run: Run, timer: Timer) -> float:
 @inner
 def clear(run: Run) -> None:
     """Stop every clock, and leave no trace of the past in the order of any roster."""
+    run.rung = nothing(run.rung)
     for pace in run.paces:
         empty(pace.tree)
         if pace.parent:

@@ -9,7 +9,7 @@ while next_time(run) <= horizon:
 
 import numpy as np
 
-from .clocks import clear, next_clock, next_time, set_speed, start, stop
+from .clocks import clear, finish, next_clock, next_time, set_speed, start, stop, vacate
 from .crews import come_back, leave, note, reset_crew, review_crews
 from .sampling import EXPONENTIAL
 from .state import (
@@ -30,15 +30,19 @@ from .state import (
     Run,
     Timer,
 )
-from .streams import below, seed
-from .structs import inlined, inner
-from .units import end_repair, fail_spare, fail_unit, happens, regroup, reset_group, strike
+from .streams import below, exponential, seed
+from .structs import aside, inlined, inner, same
+from .units import end_repair, fail_spare, happens, lose_unit, regroup, reset_group, strike
 
 
 @inner
 def reseed(run: Run, key: np.uint64) -> None:
     for stream in run.streams:
         seed(stream, key)
+    for timer in run.timers:
+        timer.stocked = 0
+        if timer.pool:
+            timer.ahead = exponential(timer.stream)
 
 
 @inner
@@ -51,6 +55,7 @@ def begin(run: Run, key: np.uint64) -> None:
 
 @inner
 def _renew(run: Run) -> None:
+    aside()
     clear(run)
     run.condition, run.holds, run.halting, run.restart = UP, True, False, run.restore
     run.failed, run.margin, run.busy, run.away, run.notes = 0, 0, 0, 0, 0
@@ -82,27 +87,42 @@ def settle(run: Run, clock: Clock) -> None:
     timer = clock.timer
     run.events += 1
     run.cause = -1
-    if timer.event == LIFE:
-        kind, slot = timer.kind, clock.slot
-        group = kind.group
-        if kind.aging and timer.pool:
-            slot = below(group.stream, kind.running)
-        fail_unit(run, kind, slot, happens(group.stream, group.coverage))
+    if timer.event == LIFE or timer.event == REPAIR:
+        slot = clock.slot
+        finish(run, clock)
+        if timer.event == LIFE:
+            kind = timer.kind
+            group = kind.group
+            if len(kind.modes) > 1:
+                _stop_other_modes(run, timer, slot)
+            lose_unit(run, kind, happens(group.stream, group.coverage))
+        else:
+            group = timer.job.group
+            end_repair(run, timer.job)
         regroup(run, group)
-    elif timer.event == REPAIR:
-        stop(run, timer, clock.slot)
-        end_repair(run, timer.job)
-        regroup(run, timer.job.group)
     else:
         _settle_other(run, timer, clock.slot)
     if run.halting or run.holds != (run.condition == UP):
         _judge(run, timer.cause)
     if run.notes:
         review_crews(run)
+    vacate(run)
+
+
+@inner
+def _stop_other_modes(run: Run, timer: Timer, slot: int) -> None:
+    aside()
+    kind = timer.kind
+    if kind.aging and timer.pool:
+        slot = below(kind.group.stream, kind.running)
+    for mode in kind.modes:
+        if not same(mode, timer):
+            stop(run, mode, slot)
 
 
 @inner
 def _settle_other(run: Run, timer: Timer, slot: int) -> None:
+    aside()
     if timer.event == ARC:
         for slot in range(len(run.node.arcs) - 1, -1, -1):
             stop(run, run.node.arcs[slot], slot)
@@ -142,6 +162,7 @@ def _enter(run: Run, node: Node) -> None:
 @inner
 def _judge(run: Run, cause: int) -> None:
     """The system halts, goes down or comes up."""
+    aside()
     if run.condition == UP:
         run.cause = cause
     if run.halting or run.halts:
@@ -164,6 +185,7 @@ def _judge(run: Run, cause: int) -> None:
 @inner
 def is_renewed(run: Run, timer: Timer) -> bool:
     """Whether the event of this timer, just settled, has left all as at time 0."""
+    aside()
     if run.initial:
         return run.node.index == run.initial.index
     if timer.event == RESTORE:

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...model import plan as plans
-from ...model.laws import Discrete, Exponential, Law
+from ...model.laws import Discrete, Exponential, Law, Lognormal, Weibull
 from ..simulator import renews_intact
 from .clocks import RANK
+from .lanes import LANES
 from .sampling import Time, encode_law
 from .state import (
     ARC,
@@ -100,6 +101,8 @@ class _Builder:
             self.times[key] = encode_law(law, hazard=key[1])
         timer = Timer(event, self.times[key], stream, pace, **own)
         self.run.timers.append(timer)
+        if isinstance(law, Weibull | Lognormal):
+            timer.stock = [0.0] * LANES
         if isinstance(law, Exponential) and event in (LIFE, SPARE_LIFE, REPAIR):
             timer.pool, timer.rate = self.clock(pace, timer), law.rate
         elif size:
@@ -247,9 +250,10 @@ class _Builder:
         run = self.run
         for pace, leaves in self.leaves.items():
             pace.tree = _tree(leaves)
-        for rank, timer in enumerate(sorted(run.timers, key=lambda timer: timer.event)):
-            timer.rank = rank * RANK
         units = sum(group.n + group.spares for group in run.groups)
+        reciprocals = np.append(np.inf, 1 / np.arange(1, units + 1))
+        for rank, timer in enumerate(sorted(run.timers, key=lambda timer: timer.event)):
+            timer.rank, timer.reciprocals = rank * RANK, reciprocals
         run.most_at_once = MOST_AT_ONCE + 100 * units
         return run
 

@@ -32,7 +32,7 @@ from .hazards import hazard_of_failure
 from .layout import lay_out
 from .state import RUN, UP, Run
 from .streams import mix
-from .structs import Image, Words, inlined, inner, root_of
+from .structs import Image, Words, apart, aside, inner, root_of
 
 RECORDS = 4096  # in one piece of the log
 MOST_CELLS = 1 << 20  # in its states
@@ -118,6 +118,7 @@ def _write(run: Run, order: Any, records: Any, states: Any, kind: int, time: flo
 @inner
 def _probe(run: Run, order: Any, probes: Array, due: float) -> bool:
     """Find the hazard at the next probe, which comes before `due`, and say if it is a new one."""
+    aside()
     now, run.now = run.now, probes[order.probe]
     hazard, steady = hazard_of_failure(run) if run.condition == UP else (0.0, True)
     run.now = now
@@ -133,11 +134,13 @@ def _probe(run: Run, order: Any, probes: Array, due: float) -> bool:
     return changed
 
 
-@inlined
+@inner
 def _play_events(run: Run, order: Any, limit: float) -> bool:
     """Play events up to `limit`, stopping early after one that is to be written down."""
-    condition = run.condition
+    apart()
+    condition = run.condition if order.watch == CONDITION else -1
     renewing = order.horizon if order.until == RENEWAL else np.inf
+    most_events = order.most_events
     while run.effort < EFFORT and next_time(run) <= limit:
         run.effort += 1
         clock = advance(run)
@@ -145,18 +148,27 @@ def _play_events(run: Run, order: Any, limit: float) -> bool:
         if not rings(run, clock):
             continue
         settle(run, clock)
-        if order.until == FAILURE and run.condition != UP:
-            order.ending = FAILURE
-        elif run.now >= renewing and is_renewed(run, timer):
+        if run.now >= renewing and is_renewed(run, timer):
             order.ending = RENEWAL
-        elif run.events >= order.most_events:
-            order.ending = EXHAUSTED
-        elif run.at_once > run.most_at_once:
-            order.ending, order.stuck_at = STUCK, run.now
-        elif order.watch == CONDITION and run.condition == condition:
-            continue
-        return True
+            return True
+        if run.condition != condition or run.events >= most_events:
+            return True
+        if run.at_once > run.most_at_once:
+            return True
     return False
+
+
+@inner
+def _ending(run: Run, order: Any) -> int:
+    """How the event just played ends its run, if it does."""
+    if order.until == FAILURE and run.condition != UP:
+        return FAILURE
+    if order.ending == GOING and run.events >= order.most_events:
+        return EXHAUSTED
+    if order.ending == GOING and run.at_once > run.most_at_once:
+        order.stuck_at = run.now
+        return STUCK
+    return int(order.ending)
 
 
 @compiled(sources=["*.py", "../simulator.py"], _nrt=False)
@@ -189,6 +201,7 @@ def _play(
         elif due > horizon:
             order.ending = HORIZON
         elif _play_events(run, order, min(probe, horizon, LATEST)):
+            order.ending = _ending(run, order)
             _write(run, order, records, states, CHANGE, run.now)
         if order.ending == STUCK:
             return

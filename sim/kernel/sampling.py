@@ -9,6 +9,7 @@ import numpy as np
 from ...model import laws
 from ...model.compiled import compiled
 from ...model.laws import Array, Law
+from .lanes import exponentiate
 from .streams import STREAM, Stream, below, exponential, normal, uniform
 from .structs import Image, Struct, Words, inner, pointer_to, root_of
 from .tables import COLUMNS, FIRST_SLOPE, LAST_SLOPE, U, W, cubic, tabulate
@@ -47,7 +48,7 @@ def encode_law(law: Law, *, hazard: bool = False) -> Time:
         case laws.Exponential(rate):
             return Time(EXPONENTIAL, 1 / rate)
         case laws.Weibull(shape, scale):
-            return Time(WEIBULL, scale, shape, stretch=1 / shape)
+            return Time(WEIBULL, scale, shape, shift=math.log(scale), stretch=1 / shape)
         case laws.Discrete(values):
             return Time(DISCRETE, values=np.array(values, np.float64))
         case laws.Lognormal(mu, sigma):
@@ -196,6 +197,15 @@ def draw(time: Time, stream: Stream) -> float:
         return _draw_other(time, stream)
     level = exponential(stream)
     return time.scale * (level**time.stretch if time.family == WEIBULL else level)
+
+
+@inner
+def restock(time: Time, stream: Stream, stock: list[float]) -> None:
+    """Fill the stock with draws of a Weibull or lognormal time, for little more than one costs."""
+    weibull = time.family == WEIBULL
+    for lane in range(len(stock)):
+        stock[lane] = exponential(stream) if weibull else normal(stream)
+    exponentiate(stock, weibull, time.shift, time.stretch)
 
 
 @compiled(sources=["structs.py", "streams.py", "tables.py"])

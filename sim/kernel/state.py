@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 
+from ...model.laws import Array
 from .sampling import Time
 from .streams import Stream
 from .structs import UNSET, Struct, pointer_to
@@ -71,7 +72,9 @@ class Timer(Struct):
     roster: Roster = UNSET
     pool: Clock = UNSET
     rate: float = 0.0  # of each pooled time
+    reciprocals: Array = UNSET  # of each number of them, as a division would hold up the event
     thinning: Thinning = UNSET
+    stock: list[float] = field(default_factory=list)  # room for draws, if they are made in batches
     # Whose it is.
     kind: Kind = UNSET
     group: Group = UNSET
@@ -81,6 +84,8 @@ class Timer(Struct):
     target: Node = UNSET
     live: int = 0
     budget: float = 0.0  # the hazard that the pool had yet to gather at its clock's start
+    ahead: float = 0.0  # its next budget, drawn early so that no event waits for the draw
+    stocked: int = 0  # draws left in the stock
 
 
 @dataclass(eq=False)
@@ -242,6 +247,7 @@ class Run(Struct):
     away: int = 0
     noted: list[Crew] = field(default_factory=list)  # crews that the present event concerns
     notes: int = 0
+    rung: Clock | None = None  # the present event's clock, while its leaf still says that it is due
     picks: list[int] = field(default_factory=list)  # by a partial shock
     chances: list[float] = field(default_factory=list)  # for hazards.py
 

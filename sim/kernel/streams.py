@@ -10,20 +10,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.laws import Array
-from .structs import Struct, inlined, inner, pointer_to
+from .structs import Struct, aside, bits, from_bits, inlined, inner, pointer_to
 
 LAYERS = 256
 EXPONENTIAL_TAIL = 7.69711747013105  # where the tails begin if 256 layers have equal areas
 NORMAL_TAIL = 3.6541528853610088
+ZERO = np.uint64(0)
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
 @dataclass(eq=False)
 class Stream(Struct):
-    a: np.uint64 = np.uint64(0)
-    b: np.uint64 = np.uint64(0)
-    c: np.uint64 = np.uint64(0)
-    counter: np.uint64 = np.uint64(0)
+    a: np.uint64 = ZERO
+    b: np.uint64 = ZERO
+    c: np.uint64 = ZERO
+    counter: np.uint64 = ZERO
     purpose: int = 0  # sets it apart from the other streams of a run
 
 
@@ -99,6 +100,7 @@ def below(stream: Stream, count: int) -> int:
 @inner
 def _exponential_edge(stream: Stream, layer: int, x: float) -> float:
     """Finish the one draw in fifty that fell outside its layer's core."""
+    aside()
     passed = 0.0
     while x >= EXPONENTIAL_EDGES[layer + 1]:
         low, high = EXPONENTIAL_HEIGHTS[layer], EXPONENTIAL_HEIGHTS[layer + 1]
@@ -121,20 +123,28 @@ def exponential(stream: Stream) -> float:
 
 
 @inner
-def normal(stream: Stream) -> float:
-    while True:
-        random = word(stream)
-        layer = np.int64(random) & 255
-        x = _fraction(random) * NORMAL_EDGES[layer]
-        if x < NORMAL_EDGES[layer + 1]:
-            break
+def _normal_edge(stream: Stream, layer: int, x: float) -> float:
+    aside()
+    while x >= NORMAL_EDGES[layer + 1]:
         if layer == 0:
             x = np.inf
             while x * x > -2 * math.log(uniform(stream)):
                 x = -math.log(uniform(stream)) / NORMAL_TAIL
-            x += NORMAL_TAIL
-            break
+            return x + NORMAL_TAIL
         low, high = NORMAL_HEIGHTS[layer], NORMAL_HEIGHTS[layer + 1]
         if low + uniform(stream) * (high - low) < math.exp(-x * x / 2):
             break
-    return x * (1 - (np.int64(random >> 7) & 2))
+        random = word(stream)
+        layer = np.int64(random) & 255
+        x = _fraction(random) * NORMAL_EDGES[layer]
+    return x
+
+
+@inlined
+def normal(stream: Stream) -> float:
+    random = word(stream)
+    layer = np.int64(random) & 255
+    x = _fraction(random) * NORMAL_EDGES[layer]
+    if x >= NORMAL_EDGES[layer + 1]:
+        x = _normal_edge(stream, layer, x)
+    return from_bits(bits(x) | (np.int64(random >> 8) << 63))

@@ -304,6 +304,18 @@ def pointer_to(struct: type[Struct]) -> Any:
 
 
 @_intrinsic
+def nothing(typing: Any, like: Any) -> Any:
+    """None, for a link of the same class as `like`."""
+    return like(like), lambda context, b, s, args: context.get_constant_null(like)
+
+
+@_intrinsic
+def same(typing: Any, first: Any, second: Any) -> Any:
+    """`first is second`."""
+    return types.boolean(first, first), lambda c, b, s, args: b.icmp_unsigned("==", *args)
+
+
+@_intrinsic
 def select(typing: Any, condition: Any, first: Any, second: Any) -> Any:
     """`first if condition else second`, without a branch that the processor would mispredict."""
     kind = typing.unify_types(first, second)
@@ -314,6 +326,34 @@ def select(typing: Any, condition: Any, first: Any, second: Any) -> Any:
         return choice
 
     return kind(types.boolean, kind, kind), generate
+
+
+@_intrinsic
+def precedes(typing: Any, key: Any, tag: Any, other_key: Any, other_tag: Any) -> Any:
+    """`(key, tag) < (other_key, other_tag)` for ints that are not negative, in one comparison."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        wide = ir.IntType(128)
+        a, b, c, d = (builder.zext(arg, wide) for arg in args)
+        first, second = (builder.or_(builder.shl(x, wide(64)), y) for x, y in ((a, b), (c, d)))
+        return builder.icmp_unsigned("<", first, second)
+
+    return types.boolean(*[types.int64] * 4), generate
+
+
+def _marker(*attributes: str) -> Any:
+    """A statement that gives LLVM attributes to the function that it is in."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        for attribute in attributes:
+            builder.function.attributes.add(attribute)
+        return context.get_dummy_value()
+
+    return _intrinsic(lambda typing: (types.none(), generate))
+
+
+apart = _marker("noinline")  # the function has the registers to itself
+aside = _marker("noinline", "cold", "optsize")  # most events do not need it: keep it small
 
 
 @_intrinsic

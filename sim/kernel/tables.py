@@ -14,7 +14,7 @@ import numpy as np
 from ...model.errors import SolverError
 from ...model.laws import Array, Law, Scipy
 
-# A piece is halved until, at its middle, H has this relative error or P(time > x) this absolute one.
+# A piece is halved until, in its middle, H has this relative error or P(time > x) this absolute.
 RELATIVE_ERROR = 1e-9
 ABSOLUTE_ERROR = 1e-14
 MOST_KNOTS = 20_000  # a law whose own functions are noisy stops here, and must then meet:

@@ -2,11 +2,11 @@
 
 import math
 
-from .clocks import NEVER, empty, set_factor, set_leaf, set_speed, start, stop
+from .clocks import NEVER, empty, set_factor, set_leaf, set_speed, start, start_one, stop
 from .crews import hand_over, release
 from .state import Gate, Group, Job, Kind, Load, Run, Shock
 from .streams import Stream, below, exponential, uniform
-from .structs import inlined, inner
+from .structs import aside, inlined, inner
 
 MOST_LOAD = 1e200  # keeps a pace's time finite
 
@@ -14,7 +14,7 @@ MOST_LOAD = 1e200  # keeps a pace's time finite
 @inlined
 def happens(stream: Stream, chance: float) -> bool:
     """Settle a coverage or a switch."""
-    return chance == 1 or uniform(stream) < chance
+    return chance >= 1 or uniform(stream) < chance
 
 
 @inner
@@ -47,8 +47,8 @@ def _count_running(kind: Kind, change: int) -> None:
 
 @inlined
 def _count_failed(run: Run, group: Group, change: int) -> None:
-    beyond = group.n + group.spares - group.k - group.failed
-    run.margin += max(beyond - change, 0) - max(beyond, 0)
+    if group.failed - (change < 0) < group.n + group.spares - group.k:
+        run.margin -= change
     group.failed += change
     run.failed += change
 
@@ -57,7 +57,7 @@ def _count_failed(run: Run, group: Group, change: int) -> None:
 def _fill(run: Run, kind: Kind) -> None:
     _count_running(kind, 1)
     for mode in kind.modes:
-        start(run, mode, 1)
+        start_one(run, mode)
 
 
 @inlined
@@ -67,15 +67,21 @@ def _send_to_repair(run: Run, group: Group, job: Job | None) -> None:
         hand_over(run, job.crew, job)
     elif job:
         run.busy += 1
-        start(run, job.timer, 1)
+        start_one(run, job.timer)
+
+
+@inner
+def fail_unit(run: Run, kind: Kind, slot: int, contained: bool) -> None:
+    """Fail the running unit whose clocks are in this slot of its modes' rosters."""
+    for mode in kind.modes:
+        stop(run, mode, slot)
+    lose_unit(run, kind, contained)
 
 
 @inlined
-def fail_unit(run: Run, kind: Kind, slot: int, contained: bool) -> None:
-    """Fail the running unit whose clocks are in this slot of its modes' rosters."""
+def lose_unit(run: Run, kind: Kind, contained: bool) -> None:
+    """The same, for a unit whose clocks have been stopped."""
     group = kind.group
-    for mode in kind.modes:
-        stop(run, mode, slot)
     _count_running(kind, -1)
     _send_to_repair(run, group, kind.job)
     if not contained:
@@ -86,15 +92,16 @@ def fail_unit(run: Run, kind: Kind, slot: int, contained: bool) -> None:
 
 @inner
 def _call_spare(run: Run, group: Group, kind: Kind) -> None:
+    aside()
     while group.waiting:
         life = group.spare_life
         if life:
             stop(run, life, 0 if life.pool else below(group.stream, group.waiting))
-        group.waiting -= 1
         if happens(group.stream, group.switch):
+            group.waiting -= 1
             _fill(run, kind)
             return
-        _send_to_repair(run, group, group.spare_job)
+        fail_spare(run, group)
 
 
 @inner
@@ -119,10 +126,10 @@ def end_repair(run: Run, job: Job) -> None:
         group.waiting += 1
         if group.spare_life:
             start(run, group.spare_life, 1)
-    elif kind and kind.running < kind.count:
-        _fill(run, kind)
-    else:
-        _fill(run, group.kinds[group.vacancies[3] if len(group.vacancies) else 0])
+        return
+    if not kind or kind.running == kind.count:
+        kind = group.kinds[group.vacancies[3] if len(group.vacancies) else 0]
+    _fill(run, kind)
 
 
 @inlined
@@ -152,6 +159,7 @@ def _share_load(run: Run, group: Group, load: Load) -> None:
 
 @inner
 def _flip_input(run: Run, gate: Gate, holds: bool) -> None:
+    aside()
     while True:
         gate.holding += 1 if holds else -1
         if gate.holding != (gate.k if holds else gate.k - 1):
@@ -165,6 +173,7 @@ def _flip_input(run: Run, gate: Gate, holds: bool) -> None:
 @inner
 def strike(run: Run, shock: Shock) -> None:
     """A partial shock. Skipping from one picked place to the next costs nothing for the rest."""
+    aside()
     if shock.probability == 0:
         return
     spacing = -1 / math.log1p(-shock.probability)
