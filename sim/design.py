@@ -12,6 +12,7 @@ from .long_run import long_run
 from .options import Options
 from .quantities import TOTALS, weights
 from .sampler import Effort, Findings, Sampler
+from .scales import outlier
 from .transient import OF_FIRST_FAILURE, Transient
 
 SHARES = ("outage_share", "downtime_share")
@@ -69,7 +70,10 @@ def _plain(
         for each in (timed, survival)
         if each
     ]
-    samplers += [FirstFailure(tuple(first), effort, fate.failure == "certain")] if first else []
+    if first:
+        samplers.append(
+            FirstFailure(tuple(first), effort, fate.failure == "certain", outlier(plan))
+        )
     samplers += [long_run(plan, tuple(late), fate, effort, closed)] if late else []
     return samplers
 

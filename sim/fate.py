@@ -41,7 +41,7 @@ class Fate:
             return halted
         gone = tuple(map(min, state, self.lost))
         left = all(state[len(plan.groups) + i] == AWAY for i in _leaving_crews(plan))
-        frozen = plan.on_failure == "suspend" and not _holds(plan, gone)
+        frozen = plan.on_failure == "suspend" and not holds(plan, gone)
         return frozen or (gone == self.lost and left)
 
 
@@ -155,7 +155,7 @@ def _of_diagram(plan: DiagramPlan) -> Fate:
     )
 
 
-def _holds(plan: SystemPlan, failed: Sequence[int]) -> bool:
+def holds(plan: SystemPlan, failed: Sequence[int]) -> bool:
     """Whether the structure holds with so many units of each group failed."""
 
     def judge(part: int | Gate) -> bool:
@@ -210,7 +210,7 @@ def _halts(plan: SystemPlan) -> list[Law | None]:
     exposed = [_exposed_kinds(plan, index) for index in range(len(plan.groups))]
     worst = [_most_failed(*pair) for pair in zip(plan.groups, exposed, strict=True)]
     uncovered = any(g.coverage < 1 and e for g, e in zip(plan.groups, exposed, strict=True))
-    if uncovered or (plan.on_failure == "halt" and not _holds(plan, worst)):
+    if uncovered or (plan.on_failure == "halt" and not holds(plan, worst)):
         restores.append(plan.restore)
     return restores
 
@@ -243,8 +243,8 @@ def _of_system(plan: SystemPlan) -> Fate:
     exposed = [_exposed_kinds(plan, index) for index in range(len(plan.groups))]
     cycling = [any(_is_mended(plan, kind.repair) for kind in kinds) for kinds in exposed]
     lost = tuple(_lost_units(plan, index) for index in range(len(plan.groups)))
-    breaks = not _holds(plan, [_most_failed(*p) for p in zip(plan.groups, exposed, strict=True)])
-    wears_out = not _holds(plan, lost)
+    breaks = not holds(plan, [_most_failed(*p) for p in zip(plan.groups, exposed, strict=True)])
+    wears_out = not holds(plan, lost)
     halts, regular = _halts(plan), _is_regular(plan)
 
     # A threat that is still there when all that can be lost has been.

@@ -23,6 +23,7 @@ class FirstFailure(Sampler):
     rows: tuple[Row, ...]
     effort: Effort
     sure: bool  # the plan shows that the failure comes
+    outlier: float  # as scales.outlier gives it
 
     def tally(self, bench: Bench, edges: Edges, stop: threading.Event) -> Sums:
         experiment = Experiment(STREAM, until=FAILURE, most_events=self.effort.trial)
@@ -44,8 +45,9 @@ class FirstFailure(Sampler):
             elif (failed < runs).any():
                 found.refused[row] = f"{MAY_NEVER_FAIL}: a run came to rest with the system up"
             else:
-                reach = 2 * sums["time"].sum() / runs.sum() or math.inf
-                found.values[row] = ratios(sums["time"], runs, runs, reach=reach)[0]
+                mean = sums["time"].sum() / runs.sum()
+                jump, reach = self.outlier * mean, 2 * mean or math.inf
+                found.values[row] = ratios(sums["time"], runs, runs, jump=jump, reach=reach)[0]
         return found
 
     def retry(self, reached: float | None) -> tuple[None, str]:

@@ -19,6 +19,7 @@ LEAST_FREEDOM = 12  # of a conclusive mean: its variance must rest on more than 
 UNSEEN = -math.log(TAIL)  # the mean count of an event, at most, if none was seen
 NOISE = 1e-13  # a relative standard error below this is rounding
 CAUTION = 1.5  # p-values reach far into the tail, where the sample understates the skew
+HIDDEN = 10  # and may hold no run as many standard deviations out as this, though such runs exist
 
 
 def proportions(hits: Array, runs: Array) -> list[Estimate]:
@@ -62,7 +63,7 @@ def ratios(
     value = above.sum(axis=0) / total
     deviations = (above.T - np.outer(value, below)) / total
     sizes = np.divide(jump, total), np.divide(reach, total)
-    return _summarise(value, deviations, int(np.count_nonzero(runs)), count, least, most, *sizes)
+    return _summarise(value, deviations, int(np.count_nonzero(below)), count, least, most, *sizes)
 
 
 def contrast(estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimate:
@@ -139,11 +140,14 @@ def _summarise(
     flat = error <= NOISE * np.abs(value)
     error, skew = np.where(flat, 0.0, error), np.where(flat, 0.0, skew)
     sparse = flat | (freedom < LEAST_FREEDOM)
-    enough = ~sparse & (np.asarray(jump) <= 3 * error)
+    enough = ~sparse & (2 * np.asarray(jump) <= error)
     # The short side is drawn in as the Cornish-Fisher expansion has it, if the skew is well known.
     long = np.maximum(np.abs(skew), np.where(enough, 0.0, jump))
     short = np.where(enough, -0.5 * np.abs(skew), jump)
-    quantile = special.stdtrit(np.where(sparse, np.maximum(freedom, 3), blocks - 1), 1 - TAIL)
+    spare = max(blocks - 1, 1)
+    quantile = special.stdtrit(
+        np.minimum(np.where(sparse, freedom, spare).clip(3), spare), 1 - TAIL
+    )
     blind = flat | (blocks < 3)
     fall, rise = (
         np.where(blind, UNSEEN * np.asarray(reach), _margin(error, side, quantile))
@@ -152,8 +156,9 @@ def _summarise(
     value = np.clip(value, least, most)
     low, high = np.maximum(value - fall, least), np.minimum(value + rise, most)
     floor = np.where(sparse, np.maximum(reach, jump), jump)
+    floor = np.maximum(floor, HIDDEN * error / math.sqrt(runs))
     down, up = np.maximum(-CAUTION * skew, floor), np.maximum(CAUTION * skew, floor)
-    freedom = np.where(sparse, max(blocks - 1, 1), np.minimum(2 * freedom, blocks - 1))
+    freedom = np.where(sparse, spare, np.minimum(2 * freedom, spare))
     shown = error if blocks > 1 else np.full_like(error, np.nan)
     columns = (value, shown, low, high, enough, error, freedom, down, up)
     return [

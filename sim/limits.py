@@ -7,6 +7,7 @@ total, which all the spans give. No run can show that a quantity has died out, s
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from .fate import Fate
 from .intervals import ratios
 from .quantities import TOTALS, bounds, ceiling, weights
 from .sampler import Findings, Sums
-from .scales import longest_outage
+from .scales import longest_outage, outlier
 from .tally import OVER_SPANS, SPAN_CAUSES
 
 LONG_OUTAGES = 4  # how many times the usual length an outage or period unseen is taken to be
@@ -52,6 +53,10 @@ class Limits:
                 values[Row("state", row.time, label)] = self._per_time(time, 0, 1, 0, 1)
         return Findings(values)
 
+    @cached_property
+    def _outage(self) -> float:
+        return longest_outage(self.plan)
+
     @property
     def _runs(self) -> Array:
         return self.sums["runs"]
@@ -81,8 +86,7 @@ class Limits:
             # Few failures make a count that is nearly Poisson, and a reciprocal that is not.
             return reciprocal(self._quotient(failures, self._amount("up"), math.inf, 1, 2))
         if row.measure == "mdt":
-            outage = longest_outage(self.plan)
-            return self._quotient(self._amount("down"), failures, math.inf, outage, math.inf)
+            return self._quotient(self._amount("down"), failures, math.inf, self._outage, math.inf)
         if row.measure == "outage_share":
             caused = self._amount(f"by {self.plan.causes.index(str(row.subject))}")
             return self._quotient(caused, failures, 1, 1, 2)
@@ -90,8 +94,8 @@ class Limits:
             caused = self._amount(f"in {self.plan.causes.index(str(row.subject))}")
             down = self._amount("down")
             usual = down.late.sum() / (failures.late.sum() or self._count)
-            outage = longest_outage(self.plan)
-            return self._quotient(caused, down, 1, outage, LONG_OUTAGES * max(outage, usual))
+            reach = LONG_OUTAGES * max(self._outage, usual)
+            return self._quotient(caused, down, 1, self._outage, reach)
         if row.measure in ("busy_period", "busy_period_cdf"):
             return self._busy_period(row)
         weighted = weights(self.plan, row)
@@ -111,7 +115,7 @@ class Limits:
         jump = span = 0.0
         for name in weighted.keys() - {"time"}:
             price, most = abs(weighted[name]), ceiling(self.plan, name)
-            outage = longest_outage(self.plan) * (name in ("up", "down", "busy"))
+            outage = self._outage * (name in ("up", "down", "busy"))
             jump = max(jump, price * (1 if math.isinf(most) else outage))
             span = span if math.isinf(most) else max(span, price * most)
         return self._per_time(amount, *bounds(self.plan, weighted), jump, span)
@@ -133,7 +137,8 @@ class Limits:
         jump = max(
             (abs(w) for n, w in weighted.items() if math.isinf(ceiling(self.plan, n))), default=0
         )
-        reach = 2 * max(jump, abs(total.sum()) / self._count) or math.inf
+        mean = abs(total.sum()) / self._count
+        jump, reach = max(jump, outlier(self.plan) * mean), 2 * max(jump, mean) or math.inf
         found = ratios(
             total, self._runs, self._runs, least=least, most=most, jump=jump, reach=reach
         )[0]
@@ -168,7 +173,8 @@ class Limits:
         periods = amount(bins.sum(axis=2))
         if row.measure == "busy_period":
             usual = work.sum() / (bins.sum() or 1)
-            return self._quotient(amount(work), periods, math.inf, 0, LONG_OUTAGES * usual)
+            jump = outlier(self.plan) * usual
+            return self._quotient(amount(work), periods, math.inf, jump, LONG_OUTAGES * usual)
         if row.time == math.inf and bins.any():
             return certain(1.0)
         shorter = bins[:, :, : np.searchsorted(self.lengths, row.time or 0.0) + 1].sum(axis=2)

@@ -1,11 +1,15 @@
 """Rough scales of time in a plan. They size experiments, and never enter an estimate's value."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..model.laws import Array, Exponential, Law
 from ..model.plan import DiagramPlan, Group, Plan, Repair, SystemPlan
+from .fate import holds
+
+MOST_EXCESS = 50.0  # so that one wild time, which may not matter, cannot make all rows vague
 
 
 def pace(plan: Plan) -> float:
@@ -24,7 +28,7 @@ def pace(plan: Plan) -> float:
 def memory(plan: Plan, decays: bool) -> float:
     """The longest time over which the state may remember the start."""
     if isinstance(plan, DiagramPlan):
-        return max([1 / pace(plan), *_holding_times(plan).values()])
+        return max([1 / pace(plan), *_holding_times(plan, _typical).values()])
     laws = [plan.restore, *(shock.restore for shock in plan.shocks)]
     for crew in plan.crews:
         laws += [crew.vacation.duration, crew.vacation.delay] if crew.vacation else []
@@ -44,11 +48,27 @@ def memory(plan: Plan, decays: bool) -> float:
 
 
 def longest_outage(plan: Plan) -> float:
-    """The mean length of the longest kind of outage that one event is known to bring."""
+    """The length of the longest kind of outage, which may be too rare for the runs to have shown."""
     if isinstance(plan, DiagramPlan):
-        return max((t for s, t in _holding_times(plan).items() if plan.down[s]), default=0.0)
+        stays = _holding_times(plan, _tail)
+        return max((time for state, time in stays.items() if plan.down[state]), default=0.0)
     laws = [shock.restore for shock in plan.shocks if shock.interval and not shock.groups]
-    return max((_typical(law) for law in [*laws, plan.restore] if law), default=0.0)
+    lengths = [_tail(law) for law in [*laws, plan.restore] if law]
+    for index, group in enumerate(plan.groups):
+        fatal = group.n + group.spares.count - group.k + 1
+        failed = [fatal * (other == index) for other in range(len(plan.groups))]
+        if plan.on_failure == "halt" or holds(plan, failed):
+            continue
+        for repair in (kind.repair for kind in group.kinds if kind.repair):
+            crew = None if repair.crew is None else plan.crews[repair.crew]
+            speed = min(crew.size or fatal, fatal) * max(crew.speeds) if crew else fatal
+            lengths.append(_tail(repair.law) / speed)
+    return max(lengths, default=0.0)
+
+
+def outlier(plan: Plan) -> float:
+    """How many times its mean the plan's heavy tails may add to a duration, in a run not seen."""
+    return max(map(_excess, plan.laws()), default=0.0)
 
 
 def unit_hazard(plan: Plan, times: Array) -> Array:
@@ -75,6 +95,18 @@ def _typical(law: Law) -> float:
     return law.mean if math.isfinite(law.mean) else float(law.age_at(5.0))
 
 
+def _excess(law: Law) -> float:
+    """By how much the squared coefficient of variation is above an exponential time's."""
+    if not 0 < law.mean < math.inf:
+        return MOST_EXCESS if law.mean else 0.0
+    return max(0.0, min(MOST_EXCESS, law.variance / law.mean / law.mean - 1))
+
+
+def _tail(law: Law) -> float:
+    """The mean, or the mean time left at a random moment if that is longer."""
+    return _typical(law) * (1 + _excess(law) / 2)
+
+
 def _rate(*laws: Law | None) -> float:
     total = sum(_typical(law) for law in laws if law)
     return 1 / total if total else 0.0
@@ -89,8 +121,8 @@ def _backlog(plan: SystemPlan, group: Group, repair: Repair | None) -> float:
     return _typical(repair.law) / min(crew.speeds) * max(rounds, 1.0)
 
 
-def _holding_times(plan: DiagramPlan) -> dict[int, float]:
+def _holding_times(plan: DiagramPlan, scale: Callable[[Law], float]) -> dict[int, float]:
     times: dict[int, float] = {}
     for arc in plan.arcs:
-        times[arc.source] = min(times.get(arc.source, math.inf), _typical(arc.law))
+        times[arc.source] = min(times.get(arc.source, math.inf), scale(arc.law))
     return times

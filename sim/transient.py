@@ -147,7 +147,7 @@ class Transient(Sampler):
     def _totals(self, series: Row, at: "_Columns", times: Array, runs: Array) -> list[Estimate]:
         weighted, each = weights(self.plan, series), runs[:, None]
         total, jump, reach = 0 * times * each, np.zeros(len(times)), np.zeros(len(times))
-        outage = np.minimum(times, longest_outage(self.plan))
+        outage = np.minimum(times / 2, longest_outage(self.plan))
         for name, weight in weighted.items():
             total += weight * _integral(name, at, each, times)
             if _is_count(name):
