@@ -74,7 +74,7 @@ def _plain(
         samplers.append(
             FirstFailure(tuple(first), effort, fate.failure == "certain", outlier(plan))
         )
-    samplers += [long_run(plan, tuple(late), fate, effort, closed)] if late else []
+    samplers += [long_run(plan, tuple(late), fate, effort, options.processes)] if late else []
     return samplers
 
 

@@ -2,7 +2,7 @@
 
 import math
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -35,12 +35,18 @@ _SHIFTS = (np.arange(4099)[:, None] * np.sqrt([2, 3, 5]) % 1).mean(axis=1)
 
 
 def long_run(
-    plan: Plan, rows: tuple[Row, ...], fate: Fate, effort: Effort, closed: bool
+    plan: Plan, rows: tuple[Row, ...], fate: Fate, effort: Effort, processes: Sequence[Any]
 ) -> Sampler:
     """The first experiment to try."""
-    if fate.course == "stops" and closed:
+    if processes:
+        from .process import ProcessModel
+
+        usual = _windows(plan, rows, fate, effort)
+        warm_up = ProcessModel(plan, processes).warm_up(usual.warm_up, effort.trial)
+        return replace(usual, warm_up=_round(warm_up))
+    if fate.course == "stops":
         return Windows(plan, rows, fate, effort, FOREVER)
-    if fate.course == "recurrent" and closed and _can_renew(plan):
+    if fate.course == "recurrent" and _can_renew(plan):
         return Cycles(plan, rows, fate, effort)
     return _windows(plan, rows, fate, effort)
 

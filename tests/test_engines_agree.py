@@ -30,7 +30,7 @@ from support import case, random_model
 TIMES = (0.7, 4.0, math.inf)
 ALARM = 1e-5  # for all the rows of one comparison: 1% over a thousand of them
 MOST_STATES = 50_000
-USUAL = {"fixed": 150, "exponential": 8, "phase_type": 12, "general": 16}
+USUAL = {"fixed": 150, "exponential": 8, "phase_type": 8, "general": 32}
 
 
 def seeds(times, thorough):

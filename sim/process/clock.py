@@ -32,6 +32,7 @@ class Calendar(simpy.Environment):
     def __init__(self) -> None:
         super().__init__(0.0)
         self.events = 0
+        self.longest_wait = 0.0  # of a user's processes
         self._crowded = 64
         self._instant, self._waits = 0.0, 0
 
@@ -88,10 +89,12 @@ class Calendar(simpy.Environment):
         if crashed and not event.callbacks:
             raise event._value
         if priority == NORMAL:
-            self._count_wait()
+            self.note_wait(delay)
         heappush(self._queue, (self._now + delay, priority, next(self._eid), event))
 
-    def _count_wait(self) -> None:
+    def note_wait(self, delay: float) -> None:
+        if self.longest_wait < delay < math.inf:
+            self.longest_wait = delay
         if self._now != self._instant:
             self._instant, self._waits = self._now, 0
         self._waits += 1

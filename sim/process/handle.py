@@ -106,6 +106,7 @@ class SystemHandle:
         if not _is_amount(duration):
             raise InputError(f"system.call_away: {duration!r} is not a duration from 0 up.")
         if self._system.condition != HALTED:
+            self._system.env.note_wait(float(duration))
             target.call_away(float(duration))
 
     def _next_turn(self) -> simpy.Event:
@@ -144,8 +145,8 @@ def hidden(plan: Plan, row: Row) -> str | None:
     priced = row.measure == "cost_rate" and plan.prices.failure_frequency != 0
     if (priced or row.measure == "failure_frequency") and row.time != math.inf:
         return (
-            f"{row} needs the hazard of going down, and that of your own processes is unknown. "
-            f"Ask for {'cost' if priced else 'failures'}, or for the time inf"
+            "at a finite time it needs the hazard of going down, and that of your own processes "
+            f"is unknown. Ask for {'cost' if priced else 'failures'}, or for the time inf"
         )
     return None
 

@@ -20,6 +20,7 @@ from .system import HALTED, UP, Notes, System
 
 EVENTS_A_STRETCH = 32  # between looks at the wall clock
 SECONDS_A_PIECE = 0.03
+PILOT_RUNS, WAITS_A_WARM_UP = 8, 4
 
 
 class ProcessModel:
@@ -43,6 +44,18 @@ class ProcessModel:
         finally:
             # A process's `finally` clause runs when it is collected, and must then do nothing.
             system.condition, system.notes = HALTED, None
+
+    def warm_up(self, least: float, most_events: int) -> float:
+        """A warm-up that outlasts the waits of the user's processes, which no plan shows."""
+        for index in range(PILOT_RUNS):
+            with self.begin(Draws(0, index)) as system:
+                env = system.env
+                while env.events < most_events // PILOT_RUNS and not system.ended:
+                    if env.next_time() > least:
+                        break
+                    env.advance()
+                    least = max(least, WAITS_A_WARM_UP * env.longest_wait)
+        return min(least, 1e100)
 
     def run(self, chunk: Chunk) -> Iterator[Log]:
         book = _Logbook(chunk.experiment)

@@ -309,3 +309,12 @@ def test_a_system_that_only_a_process_can_fail_is_not_taken_for_one_that_cannot(
     found = estimates(model, partial(poisson_shock, rate=1), [*exact, hidden], runs=200)
     assert all(found.values[row].p_value(value) > 1e-3 for row, value in exact.items())
     assert "your own processes" in found.refused[hidden]
+
+
+def test_the_long_run_waits_for_a_process_that_is_far_slower_than_the_model():
+    model = Model(groups={"g": {"k": 1, "n": 1, "life": {"rate": 1}, "repair": {"rate": 1}}})
+    row = Row("availability", math.inf)
+    mothball = at(200, lambda s: s.set_load("g", 0.01))
+    found = estimates(model, mothball, [row], runs=64).values[row]
+    assert found.p_value(100 / 101) > 1e-3
+    assert found.low > 0.98
