@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from math import hypot, isnan
+from math import hypot, isfinite, isnan
 
 from ..model.measures import Row
 from ..sim import Estimate
@@ -41,6 +41,11 @@ def against_estimate(sample: Estimate | None, other: Estimate) -> Evidence:
     conclusive = sample.conclusive and other.conclusive
     if sample.value == other.value or (isnan(sample.value) and isnan(other.value)):
         return Evidence(1.0, conclusive)
+    if not (isfinite(sample.value) and isfinite(other.value)):
+        # No value lies half-way, so each is tested at the other's value and bounds.
+        pairs = (sample, other), (other, sample)
+        tests = (a.p_value(x) for a, b in pairs for x in (b.value, b.low, b.high))
+        return Evidence(max(tests), conclusive)
     slack = 1e-9 * hypot(sample.value, other.value)  # the engines round differently
     near, far, best = sample.value, other.value, 0.0
     for _ in range(40):
