@@ -8,16 +8,18 @@ import uuid
 import zipfile
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from ..model.errors import InputError
+from ..model.laws import Law
 from .sampler import Sums
 
 FORMAT = 1  # raise it whenever a seed comes to give other runs, or the sums another meaning
+DIGESTED = ("model", "set of measures and times")
 SAVE_SECONDS = 1.0
 SAVE_SHARE = 0.02  # of the time, at most
 
@@ -34,7 +36,21 @@ class Standing:
 
 
 def digest(thing: object) -> str:
-    return hashlib.sha256(repr(thing).encode()).hexdigest()
+    return hashlib.sha256(repr(_essence(thing)).encode()).hexdigest()
+
+
+def _essence(thing: Any) -> Any:
+    """Fields at their defaults are left out, so that adding one keeps old checkpoints good."""
+    if isinstance(thing, tuple | list):
+        return [_essence(each) for each in thing]
+    if isinstance(thing, Law) or not is_dataclass(thing):
+        return thing
+    pairs = ((each, getattr(thing, each.name)) for each in fields(thing))
+    return {each.name: _essence(value) for each, value in pairs if value != each.default}
+
+
+def _show(setting: object) -> str:
+    return "the default" if setting is None else str(setting)
 
 
 class Checkpoint:
@@ -59,11 +75,7 @@ class Checkpoint:
         """Refuse a file that differs in any of these, which are named as the user knows them."""
         for name, value in identity.items() if self._identity else ():
             if (saved := self._identity.get(name)) != value:
-                shown = (
-                    ""
-                    if name in ("model", "set of measures and times")
-                    else (f" ({saved}, not {value})")
-                )
+                shown = "" if name in DIGESTED else f" ({_show(saved)}, not {_show(value)})"
                 raise self._refusal(f"is from another {name}{shown}")
         self._identity = identity
 

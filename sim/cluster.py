@@ -61,16 +61,24 @@ class ClusterWorkers:
         return self._client.submit(task, key=f"kofn-{uuid.uuid4().hex}")
 
     def result(self, task: Any) -> Outcome | None:
-        from distributed import KilledWorker, wait
+        from distributed import KilledWorker
 
+        # Dask's own `wait` needs a default client, and a timeout would cut a large result short.
+        deadline = time.monotonic() + POLL_SECONDS
+        while not task.done():
+            if time.monotonic() > deadline:
+                self._check_connection()
+                return None
+            time.sleep(POLL_SECONDS / 20)
         try:
-            wait(task, timeout=POLL_SECONDS)
             return task.result()
-        except TimeoutError:
-            self._check_connection()
-            return None
         except (CancelledError, KilledWorker, ConnectionError) as error:
             raise RefusedError(f"The Dask cluster did not finish a task: {error}") from None
+        except (ImportError, RuntimeError) as error:
+            raise RefusedError(
+                f"The Dask cluster could not run a task: {str(error).strip()} "
+                "Check that its scheduler and workers all have this version of kofn."
+            ) from error
 
     def cancel(self, task: Any) -> None:
         task.release()

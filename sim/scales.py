@@ -48,7 +48,7 @@ def memory(plan: Plan, decays: bool) -> float:
 
 
 def longest_outage(plan: Plan) -> float:
-    """The length of the longest kind of outage, which may be too rare for the runs to have shown."""
+    """The length of the longest kind of outage, which may be too rare for runs to show."""
     if isinstance(plan, DiagramPlan):
         stays = _holding_times(plan, _tail)
         return max((time for state, time in stays.items() if plan.down[state]), default=0.0)
