@@ -7,14 +7,16 @@ from numba import extending, types
 from numba.core import cgutils, imputils
 from numba.core.typing.templates import AttributeTemplate
 
+from ..model.linking import Pipeline
 from .loops import by_reference, unsigned
 
 _extending: Any = extending
 
 
 def register(function: Callable[..., Any]) -> None:
-    options = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    _extending.register_jitable(error_model="numpy", forceinline=True, **options)(function)
+    options: dict[str, Any] = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options |= {"error_model": "numpy", "forceinline": True, "pipeline_class": Pipeline}
+    _extending.register_jitable(**options)(function)
 
 
 class _Reference(types.Type):

@@ -8,8 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
+from ..loops import loop, unsigned
+
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
+
+MANY_ARCS = 500_000  # scipy's indexing, which copies twice, is then worth avoiding
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,15 @@ class Generator:
         if keep.all():
             return self
         leak = self.leak + self.rates @ (~keep).astype(float)
-        return Generator(self.rates[:, keep][keep], leak[keep])
+        size, old = int(keep.sum()), self.rates
+        if old.nnz < MANY_ARCS:
+            return Generator(old[:, keep][keep], leak[keep])
+        numbers = np.where(keep, np.cumsum(keep) - 1, -1).astype(np.int32)
+        pointers, sources = np.zeros(size + 1, np.int32), np.empty(old.nnz, np.int32)
+        rates = np.empty(old.nnz)
+        _restrict(*self.inflows, numbers, pointers, sources, rates)
+        columns = rates[: pointers[-1]], sources[: pointers[-1]], pointers
+        return Generator(sparse.csc_array(columns, shape=(size, size)), leak[keep])
 
     def renewed(self, start: Array) -> "Generator":
         """The closed chain in which a leak leads to a new last state, and that one to `start`."""
@@ -76,3 +88,24 @@ def compressed(matrix: Any) -> tuple[NDArray[np.uint32], NDArray[np.uint32], Arr
         for each in (matrix.indptr, matrix.indices)
     )
     return pointers, indices, np.ascontiguousarray(matrix.data, np.float64)
+
+
+@loop("the selection of states")
+def _restrict(
+    pointers: NDArray[np.uint32],
+    sources: NDArray[np.uint32],
+    rates: Array,
+    numbers: NDArray[np.int32],
+    kept_pointers: NDArray[np.int32],
+    kept_sources: NDArray[np.int32],
+    kept_rates: Array,
+) -> None:
+    """Keep the arcs between the states that have a new number."""
+    count = 0
+    for state in range(len(numbers)):
+        if numbers[state] >= 0:
+            for arc in range(pointers[state], pointers[state + 1]):
+                kept_sources[unsigned(count)] = source = numbers[sources[arc]]
+                kept_rates[unsigned(count)] = rates[arc]
+                count += source >= 0
+            kept_pointers[numbers[state] + 1] = count

@@ -17,6 +17,7 @@ from .phases import Clock, General, clock_of, race
 _RULES = {"power": tb.POWER, "dependence": tb.DEPENDENCE, "table": tb.TABLE}
 _POLICIES = {"suspend": tb.SUSPEND, "continue": tb.CONTINUE, "halt": tb.HALT}
 _ABSENT = 0  # a field of no bits, which always reads 0
+_UNPLACED = 1 << 25  # where the pending words lie until the width of a state is known
 
 
 class Timer(NamedTuple):
@@ -34,10 +35,10 @@ class Job(NamedTuple):
 
 
 class _Packer:
-    """Hands out bit fields, from word 1 upwards or from the last word downwards."""
+    """Hands out bit fields, in the words after the first `skip`."""
 
-    def __init__(self, step: int) -> None:
-        self.step, self.words, self.used = step, 0, tb.WORD_BITS
+    def __init__(self, skip: int) -> None:
+        self.skip, self.words, self.used = skip, 0, tb.WORD_BITS
 
     def __call__(self, most: int) -> int:
         bits = most.bit_length()
@@ -46,7 +47,7 @@ class _Packer:
         if self.used + bits > tb.WORD_BITS:
             self.words, self.used = self.words + 1, 0
         self.used += bits
-        return tb.field(self.words * self.step, self.used - bits, bits)
+        return tb.field(self.skip + self.words - 1, self.used - bits, bits)
 
 
 class Layout:
@@ -67,7 +68,7 @@ class Layout:
         self._start: list[tuple[int, int]] = []  # (field, value) at time 0
         self._restores: dict[Law, int] = {}
         self._jobs: dict[Job, int] = {}
-        self._state, self._pending = _Packer(1), _Packer(-1)
+        self._state, self._pending = _Packer(1), _Packer(_UNPLACED)
         self._first_failure = first_failure
 
         condition = self._state(2)
@@ -327,10 +328,14 @@ class Layout:
             self._rows["nodes"][each]["parent"] = self._count("nodes")
         return self._add("nodes", group=-1, k=node.k, parent=-1)
 
+    def _placed(self, address: int) -> int:
+        pending = tb.locate(address)[0] >= _UNPLACED
+        return address - pending * tb.field(_UNPLACED - 1 - self._state.words, 0, 0)
+
     def _pack(self, values: Sequence[tuple[int, int]]) -> tb.Words:
         row = np.zeros(1 + self._state.words + self._pending.words, np.int64)
         for address, value in values:
-            word, shift, _ = tb.locate(address)
+            word, shift, _ = tb.locate(self._placed(address))
             row[word] += value << shift
         return row
 
@@ -338,6 +343,13 @@ class Layout:
         rows = self._rows
         for job in rows["jobs"]:
             job["home"] += rows["groups"][job["group"]]["first"]
+        for table, names in {
+            "splits": "source hit miss",
+            "pools": "entry",
+            "kinds": "struck",
+        }.items():
+            for row in rows[table]:
+                row.update({name: self._placed(row[name]) for name in names.split()})
         seen = [g["failed"] for g in rows["groups"]] + [c["activity"] for c in rows["crews"]]
         records = {
             name: np.array([tuple(row.get(f, 0) for f in kind.names) for row in rows[name]], kind)

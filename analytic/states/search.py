@@ -41,6 +41,13 @@ class Store(NamedTuple):
     tags: Indices
 
 
+def too_large(size: str) -> TooLargeError:
+    return TooLargeError(
+        f"The chain has {size}. Simulate the model, or shrink the chain: use fewer phases or kinds "
+        "of unit, or give each kind its own priority. With enough memory, raise --max-states."
+    )
+
+
 def search(
     tables: Tables, most_drawn: int, max_states: int, progress: Progress
 ) -> tuple[int, int, Store]:
@@ -177,11 +184,7 @@ class _Search:
             if cursor.status in (tb.QUEUE_FULL, tb.TOO_GENERAL):
                 return True
             if limit := self._limit_passed():
-                raise TooLargeError(
-                    f"The chain has {limit}. Simulate the model; or make the chain smaller, with "
-                    "fewer phases, fewer kinds of unit or a priority for each kind; or, given "
-                    "the memory, raise max_states (--max-states)."
-                )
+                raise too_large(limit)
             foreseen = cursor.effort * cursor.states / max(cursor.source, 1)
             if self._plain and not _explore.spares_compiling(foreseen * _PLAIN_SECONDS):
                 return False
@@ -198,7 +201,7 @@ class _Search:
         cursor, scale = self.cursor, self._scale
         states, transitions = int(cursor.states), int(cursor.transitions)
         if states > self.max_states:
-            return f"more than the limit of {self.max_states:,} states"
+            return f"at least {states:,} states, past the limit of {self.max_states:,}"
         if states * self.tables.width > scale * MOST_WORDS:
             return (
                 f"more than {states:,} states of {8 * self.tables.width:,} bytes each, past the "
@@ -234,7 +237,7 @@ class _Search:
             done = int(self.cursor.done)
             if used + done <= held:
                 return held
-            return int(min(max(used + min(used, 1 << 22), 1024), most + 1)) + done
+            return int(min(max(2 * used, 1024), most + 1)) + done
 
         most = min(self.max_states, self._scale * MOST_WORDS / self.tables.width)
         states = room(len(self.store.busy), int(self.cursor.states), most)
@@ -245,11 +248,15 @@ class _Search:
             self.cursor.indexed = 0
 
     def _resize(self, states: int, transitions: int) -> None:
-        """In place, so that a large array is never held twice. No view of one exists yet."""
-        store = self.store
-        store.states.resize((states, self.tables.width), refcheck=False)
-        for array in (store.clock, store.speed, store.busy):
-            array.resize(states, refcheck=False)
-        store.starts.resize(states + 1, refcheck=False)
-        for array in (store.targets, store.weights, store.tags):
-            array.resize(transitions, refcheck=False)
+        lengths = [states] * 4 + [states + 1, len(self.store.index)] + [transitions] * 3
+        for name, length in zip(Store._fields, lengths, strict=True):
+            self.store = self.store._replace(**{name: _resized(getattr(self.store, name), length)})
+
+
+def _resized(array: Any, length: int) -> Any:
+    """Room that is never written to takes no memory."""
+    if length <= len(array):
+        return array[:length]
+    larger = np.empty((length, *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger

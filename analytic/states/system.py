@@ -1,5 +1,6 @@
 """The chain of a system of groups, crews and shocks."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -13,12 +14,16 @@ from . import tables as tb
 from .describe import describe, general_clocks, read
 from .layout import Layout
 from .phases import General
-from .search import Store, search
+from .search import Store, search, too_large
+from .size import fewest_states
 
 
 def system_chain(
     plan: SystemPlan, general: General, first_failure: bool, max_states: int, progress: Progress
 ) -> Chain:
+    if general != "gamma" and (digits := fewest_states(plan) - 1e-8) > math.log10(max_states):
+        size = f"{math.ceil(10**digits):,}" if digits < 7 else f"10^{math.floor(10 * digits) / 10}"
+        raise too_large(f"at least {size} states, past the limit of {max_states:,}")
     line_room = 16  # most lines stay far shorter than they could be, and narrow states are quick
     while True:
         layout = Layout(plan, general, first_failure, line_room)
@@ -102,7 +107,7 @@ def _matrix(store: Store) -> csr_array:
 
 
 def _passages(store: Store) -> Passages:
-    chosen = np.flatnonzero(store.tags >> tb.locate(tb.CAUSE)[1] > 0).astype(np.int32)
+    chosen = np.flatnonzero(store.tags >= 1 << tb.locate(tb.CAUSE)[1]).astype(np.int32)
     counts = np.diff(np.searchsorted(chosen, store.starts))
     return Passages(
         source=np.repeat(np.arange(len(store.states), dtype=np.int32), counts),

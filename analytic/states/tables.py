@@ -23,23 +23,23 @@ WORD_BITS = 63  # the sign bit stays clear
 
 
 def field(word: int, shift: int, bits: int) -> int:
-    """The address of up to 32 bits of a row. A negative word counts from the end."""
-    return (word << 38) | (shift << 32) | ((1 << bits) - 1)
+    """The address of some bits of a row: their mask, word and shift, in that order."""
+    return ((1 << bits) - 1) << 32 | word << 6 | shift
 
 
-def locate(address: int) -> tuple[int, int, int]:
-    """A field's word, shift and mask."""
-    return address >> 38, (address >> 32) & 63, address & 0xFFFFFFFF
+def locate(address: Any) -> tuple[Any, Any, Any]:
+    """The word, shift and mask of a field, or of an array of them."""
+    return address >> 6 & 0x3FFFFFF, address & 63, address >> 32
 
 
 @helper
 def get(row: Words, address: int) -> int:
-    return (row[address >> 38] >> ((address >> 32) & 63)) & address & 0xFFFFFFFF
+    return row[address >> 6 & 0x3FFFFFF] >> (address & 63) & address >> 32
 
 
 @helper
 def add(row: Words, address: int, amount: int) -> None:
-    row[address >> 38] += amount << ((address >> 32) & 63)
+    row[address >> 6 & 0x3FFFFFF] += amount << (address & 63)
 
 
 @helper

@@ -17,7 +17,8 @@ def digest(row: Words, first: int, last: int) -> int:
 
 @helper
 def copy(source: Words, target: Words) -> None:
-    for word in range(len(source)):
+    target[0], target[1] = source[0], source[1]  # most rows end here, and a loop is slow to start
+    for word in range(2, len(source)):
         target[word] = source[word]
 
 

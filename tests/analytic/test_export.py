@@ -117,7 +117,7 @@ def test_the_command_names_its_files_after_the_model(tmp_path, monkeypatch, caps
         ("maurya", "chain.txt", {}, InputError, "names no format"),
         ("maurya", "chain.mtx", {"max_states": 0}, InputError, "max_states: 0"),
         ("maurya", "missing/chain.mtx", {}, InputError, "is not there"),
-        ("maurya", "chain.mtx", {"max_states": 2}, RefusedError, "limit of 2 states"),
+        ("maurya", "chain.mtx", {"max_states": 2}, RefusedError, "past the limit of 2"),
         ("standby-fixed-repair", "chain.mtx", {}, RefusedError, "the repair of units"),
     ],
 )
