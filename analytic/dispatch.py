@@ -64,9 +64,13 @@ def _solver(name: str) -> Callable[..., Solution]:
         from .markov.method import solve_markov
 
         return solve_markov
-    from .general import solve_independent, solve_regenerative
+    if name == "independent":
+        from .independent import solve_independent
 
-    return solve_regenerative if name == "regenerative" else solve_independent
+        return solve_independent
+    from .general import solve_regenerative
+
+    return solve_regenerative
 
 
 def _join(reasons: Sequence[str]) -> str:

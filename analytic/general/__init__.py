@@ -1,6 +1,5 @@
 """Exact values when times are not exponential. docs/methods/general-times.md gives the methods."""
 
-from .independent import solve_independent
 from .regenerative import solve_regenerative
 
-__all__ = ["solve_independent", "solve_regenerative"]
+__all__ = ["solve_regenerative"]
