@@ -13,7 +13,7 @@ from ...model.errors import SolverError
 from ...model.laws import Array
 from ..chain import Mask
 from .budget import CALL, EXPONENTIAL, MULTIPLY, TOUCH, Budget, BudgetError
-from .matrices import Matrices, Semigroup, product_cost, sojourns
+from .matrices import Matrices, Semigroup, divided, product_cost, sojourns
 from .panels import Complex
 from .process import Indices
 from .race import Race, Rule
@@ -23,6 +23,7 @@ from .spread import MOST_VALUES, Spread, Table
 _FADED = 42.0  # the damping, as an exponent, beyond which ages no longer count
 _RADIANS = 8.0  # the most that a panel may span where the oscillation is left to Gauss's rule
 _MOST_DENSE = 300  # states, beyond which the long run is tried with sparse matrices
+_FEWEST_STEPPED = 50
 _FINEST = 16
 _TRACE = 1e-200
 
@@ -111,18 +112,29 @@ class Block:
 
     def means(self) -> csr_array:
         """The parts for s = 0, as entries by parts and states."""
-        if len(self.leak) > _MOST_DENSE:
-            ages, weights = self._weighted_ages(np.zeros(1))
+        size = len(self.leak)
+        if size > _MOST_DENSE:
             chain = self._sparse, self.leak, self.speed, self.entries
-            return sparse_means(*chain, ages, weights, self._budget)
-        parts = np.maximum(self._solve(np.zeros(1), False)[0], 0)
-        if len(self.leak) > 1 and not self.race.instant:
+            return sparse_means(*chain, *self._weighted_ages(np.zeros(1)), self._budget)
+        parts = self._stepped_means() if self._steady and size > _FEWEST_STEPPED else None
+        if parts is None:
+            parts = np.maximum(self._solve(np.zeros(1), False)[0], 0)
+        if size > 1 and not self.race.instant:
             # What is possible must not underflow to 0, or a rare failure would seem impossible.
             possible = np.zeros(parts.shape[1:], bool)
             possible[self.pairs] = True
             parts[-1] = np.maximum(parts[-1], _TRACE * possible)
             parts[:-1] = np.maximum(parts[:-1], _TRACE * possible * (self.speed > 0))
         return csr_array(np.hstack(list(parts)))
+
+    def _stepped_means(self) -> Array | None:
+        ages, weights = self._weighted_ages(np.zeros(1))
+        if not (table := self._steadily.stepped(ages)):
+            return None
+        parts = np.zeros((len(weights), len(self.entries), len(self.leak)))
+        parts[:, *self.pairs] = table.weigh(weights)
+        parts[-1] /= self.speeds[0]
+        return parts if self._conserves(parts[:, *self.pairs], 0.0) else None
 
     def _solve(self, s: Matrices, atoms_only: bool) -> Matrices:
         """The parts by s, part, entry and state, from dense matrices."""
@@ -170,7 +182,7 @@ class Block:
         size = len(self._moving)
         self._budget.spend(len(s) * size**2 * (size * 5 * MULTIPLY + 10 * TOUCH))
         rest = ageing.start - wins.sum(axis=1)
-        spent = np.linalg.solve(ageing.outflow.swapaxes(1, 2), rest.swapaxes(1, 2)).swapaxes(1, 2)
+        spent = divided(rest, ageing.outflow)
         return np.concatenate([wins, spent[:, None]], axis=1)
 
     def _refined(self, rule: Callable[[Matrices], tuple[Matrices, bool]], s: Matrices) -> Matrices:
@@ -268,7 +280,7 @@ class Block:
     def _separately(self, s: Complex) -> tuple[Complex, bool]:
         """At one speed s only discounts the chain, which is then solved once for all s."""
         basis, speed = self._basis_for(float(s.real[0]), float(np.abs(s).max())), self.speeds[0]
-        rule, spread, s = basis.rule, self._steadily, s / speed
+        rule, s = basis.rule, s / speed
         self._budget.spend(len(s) * rule.values[0].size * EXPONENTIAL + 10 * CALL)
         step, pieces = max(MOST_VALUES // 60 // rule.values.size, 1), []
         for low in range(0, len(s), step):
@@ -277,12 +289,16 @@ class Block:
         parts = np.concatenate(pieces)
         if len(self.race.atoms):
             parts[:, :-1] += self._atom_wins(s)
-        (inflows, exits), spent = spread.flows, parts[-1, -1]
-        out = spent * (exits + s[-1])
-        gap = parts[-1, :-1].sum(axis=0) + out - inflows @ spent - spread.start
-        balanced = _balanced(gap, np.abs(out) + inflows @ np.abs(spent))
         parts[:, -1] /= speed
-        return parts, balanced
+        return parts, self._conserves(parts[-1], s[-1])
+
+    def _conserves(self, parts: Matrices, discount: complex) -> bool:
+        """Whether the parts, by pair, balance in a steady chain with this discount per age."""
+        spread, aged = self._steadily, parts[-1] * self.speeds[0]
+        inflows, exits = spread.flows
+        out = aged * (exits + discount)
+        gap = parts[:-1].sum(axis=0) + out - inflows @ aged - spread.start
+        return _balanced(gap, np.abs(out) + inflows @ np.abs(aged))
 
 
 def _balanced(gap: Matrices, flows: Array) -> bool:

@@ -162,7 +162,7 @@ class Breaks:
 
     @cached_property
     def near_lattices(self) -> list[float]:
-        """For each clock of several values, the first frequency at which they are nearly in phase."""
+        """For each clock of several values, the first frequency that has them nearly in phase."""
         found = []
         for race, speed in self._clocks:
             if len(race.atoms) > 1:

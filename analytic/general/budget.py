@@ -28,6 +28,11 @@ class Budget:
         self.check(cost)
         self.spent += cost
 
+    @property
+    def ample(self) -> bool:
+        """Whether work that only adds digits would leave enough for the work that is needed."""
+        return self.spent < self.allowance / 5
+
     def check(self, cost: float) -> None:
         if self.spent + cost > self.allowance:
             raise BudgetError

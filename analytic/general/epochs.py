@@ -49,26 +49,30 @@ class Epochs:
         self._leak = np.bincount(moves.source, moves.weight * (moves.how == RESTART), size)
         self._plain = self.states[process.clock[self.states] < 0]
         self.blocks = self._find_blocks(begins, live)
+        self._distinct = list(dict.fromkeys(block for block, _, _ in self.blocks))
         self._refuse_endless_instants(live)
 
     def _find_blocks(self, begins: Mask, live: Mask) -> list[tuple[Block, Indices, Indices]]:
         """Each block, with the numbers of its epochs, and its slots by part and state."""
-        process, moves = self.process, self.process.moves
+        process, moves, counted = self.process, self.process.moves, self.process.counted
         keeps = moves.select((moves.how == KEEP) & live[moves.source]).matrix(process.size)
         timed = np.flatnonzero((process.clock >= 0) & live)
         labels = connected_components(keeps, connection="weak")[1][timed]
         order = np.argsort(labels, kind="stable")
         groups = np.split(timed[order], np.flatnonzero(np.diff(labels[order])) + 1)
-        self.budget.spend(len(groups) * 20 * CALL)
-        blocks = []
+        self.budget.spend(len(groups) * 2 * CALL)
+        blocks, alone = [], csr_array((1, 1))
+        known: dict[tuple[bytes, ...], Block] = {}  # like blocks abound: all that one restore ends
         for states in groups if len(timed) else ():
-            race = process.races[process.clock[states[0]]]
-            entries = np.flatnonzero(begins[states])
-            inner, speed = keeps[states][:, states], process.speed[states]
-            counted = process.counted[states]
-            block = Block(race, inner, self._leak[states], speed, counted, entries, self.budget)
-            wins = self._first_win[states] + np.arange(len(race.laws))[:, None]
-            blocks.append((block, self._number[states[entries]], np.vstack([wins, states])))
+            clock, entries = process.clock[states[0]], np.flatnonzero(begins[states])
+            inner = keeps[states][:, states] if len(states) > 1 else alone
+            own = self._leak[states], process.speed[states], counted[states], entries
+            key = tuple(x.tobytes() for x in (clock, inner.indptr, inner.indices, inner.data, *own))
+            if key not in known:
+                self.budget.spend(100 * CALL)
+                known[key] = Block(process.races[clock], inner, *own, self.budget)
+            wins = self._first_win[states] + np.arange(len(known[key].race.laws))[:, None]
+            blocks.append((known[key], self._number[states[entries]], np.vstack([wins, states])))
         return blocks
 
     def _refuse_endless_instants(self, live: Mask) -> None:
@@ -100,8 +104,9 @@ class Epochs:
         """The mean yield by epoch and slot. An epoch that never ends counts as of length 1."""
         leak = self._leak[self._plain]
         pieces = [(1 / np.where(leak > 0, leak, 1.0), self._number[self._plain], self._plain)]
+        means = {block: block.means().tocoo() for block in self._distinct}
         for block, epochs, slots in self.blocks:
-            found = block.means().tocoo()
+            found = means[block]
             pieces.append((found.data, epochs[found.row], slots.ravel()[found.col]))
         data, rows, columns = (np.concatenate(column) for column in zip(*pieces, strict=True))
         return coo_array((data, (rows, columns)), shape=(self.count, self.slots)).tocsr()
@@ -117,7 +122,8 @@ class Epochs:
 
     def at(self, s: Complex) -> Complex:
         """The Laplace transforms of the yields, by s. The s share their real part."""
-        parts = [block.at(s).reshape(len(s), -1) for block, _, _ in self.blocks]
+        found = {block: block.at(s).reshape(len(s), -1) for block in self._distinct}
+        parts = [found[block] for block, _, _ in self.blocks]
         return np.hstack([1 / (s[:, None] + self._leak[self._plain]), *parts])
 
 

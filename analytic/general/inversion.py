@@ -29,7 +29,7 @@ UNSETTLED = (
     "large model, can cause that. Ask for an earlier time or for inf, or simulate"
 )
 # Errors that are pursued for as long as a band has cost less than this: relative error, and cost.
-_GOALS = ((1e-8, 0.05), (2e-5, 1.0))
+_GOALS = ((1e-8, 0.05), (2e-5, 0.4))
 
 _DAMPING = 14.0  # times the half period; later periods leak in by exp(-2 * this)
 _BOOSTS = (2.5, 6.0)  # of the damping, for curves that rise so steeply that this matters
@@ -65,7 +65,7 @@ _CENTRED, _LATER, _EARLIER = _Kernel(0.0, 24), _Kernel(8.5, 6), _Kernel(-8.5, 6)
 
 
 def invert(transform: Transform, times: Array, progress: Progress) -> tuple[Array, Array]:
-    """The values and estimated errors, by time (ascending) and curve. Work stops with the budget."""
+    """The values and their errors, by time (ascending) and curve. Work stops with the budget."""
     values = np.zeros((len(times), len(transform.cumulative)))
     errors = np.full_like(values, math.inf)
     if not times[0]:
@@ -108,7 +108,7 @@ def _octave(
     yield from band.refine(times, chosen, values, errors, np.ones(values.shape[1], bool))
     for boost in _BOOSTS:
         wanted = ~sure(values[chosen], errors[chosen]) & band.steep & (errors[chosen] > RAREST)
-        if not wanted.any() or band.spent > 2.0:
+        if not wanted.any() or band.spent > 2 * _GOALS[-1][1] or not transform.epochs.budget.ample:
             return
         band = _Band(transform, breaks, half_period, boost)
         yield from band.refine(
@@ -163,7 +163,7 @@ class _Band:
             self.spent += self._budget.spent - before
             done, size = accurate(values[rows], errors[rows]), np.abs(values[rows])
             for goal, cost in _GOALS:
-                if self.spent < cost or terms < 160 * self._boost:
+                if (self.spent < cost or terms < 160 * self._boost) and self._budget.ample:
                     done &= errors[rows] <= np.minimum(goal * size, 1e-7) + 2 * floor
             done |= ~curves
             if self._boost > 1 and self.spent > _GOALS[-1][1]:
@@ -274,7 +274,7 @@ class _Band:
 
     def _try_sides(self, times: Array, terms: int, values: Array, errors: Array) -> None:
         """Use a one-sided kernel where that side is clear of kinks and does better."""
-        pending = ~accurate(values, errors).all(axis=1)
+        pending = (errors > np.minimum(1e-9 * np.abs(values), 1e-7)).any(axis=1)
         if not pending.any():
             return
         counts = [terms, terms / _GROWTH, terms / _GROWTH**2]

@@ -40,6 +40,17 @@ def sojourns(rates: Matrices, leak: Matrices) -> Matrices:
     return np.block([[first + upper @ back, upper], [second @ back, second]])
 
 
+def divided(rows: Matrices, matrix: Matrices) -> Matrices:
+    """rows @ inverse(matrix), for matrices with a dominant diagonal.
+
+    An exchange of rows would drown tiny entries in the rounding of large ones. LAPACK makes none
+    if each equation is scaled to less than 1 / sqrt(2) of the one before.
+    """
+    scales = np.maximum(0.7 ** np.arange(matrix.shape[-1]), 1e-150)
+    solved = np.linalg.solve((matrix * scales).swapaxes(-1, -2), (rows * scales).swapaxes(-1, -2))
+    return solved.swapaxes(-1, -2)
+
+
 class Semigroup:
     """start @ exp(x G) for a batch of generators G and many ages x.
 

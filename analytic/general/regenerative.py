@@ -294,7 +294,7 @@ class _Model:
 
 
 def _build(plan: SystemPlan, first_failure: bool, max_states: int, progress: Progress) -> Chain:
-    """A gamma time of whole shape is taken as general, unless only its stages make the model fit."""
+    """A gamma time of whole shape counts as general, unless only its stages make the model fit."""
     limit = min(max_states, MOST_STATES)
     try:
         try:

@@ -69,19 +69,25 @@ class Spread:
         targets = np.searchsorted(entry * size + state, entry[moves.row] * size + moves.col)
         return csr_array((moves.data, (targets, moves.row)), (len(state),) * 2), self._exits[state]
 
-    def at(self, ages: Array) -> Table:
+    def stepped(self, ages: Array) -> Table | None:
+        """By sparse steps of the uniformised chain, if it is large and not too many are needed."""
         size, means = len(self._leak), self._rate * ages
-        # Enough steps of the uniformised chain to leave out less than 1e-70.
-        needed = math.ceil(means.max() + 18 * math.sqrt(means.max()) + 70)
+        needed = math.ceil(means.max() + 18 * math.sqrt(means.max()) + 70)  # leaves out 1e-70
         most = min(40 * size, MOST_VALUES // max(len(self.start), len(ages)))
-        if size >= _FEWEST_SPARSE and self._step(min(needed, most)) >= needed:
-            powers = self._powers[:needed]
-            self._budget.spend(len(ages) * len(powers) * EXPONENTIAL)
-            steps, column = np.arange(len(powers)), means[:, None]
-            logs = special.xlogy(steps, column) - column - special.gammaln(steps + 1)
-            shares = np.exp(np.where(logs < -230, -np.inf, logs))
-            shares[:, -1] = special.gammainc(steps[-1], means)
-            return Table(self._budget, shares, powers)
+        if size < _FEWEST_SPARSE or self._step(min(needed, most)) < needed:
+            return None
+        powers = self._powers[:needed]
+        self._budget.spend(len(ages) * len(powers) * EXPONENTIAL)
+        steps, column = np.arange(len(powers)), means[:, None]
+        logs = special.xlogy(steps, column) - column - special.gammaln(steps + 1)
+        shares = np.exp(np.where(logs < -230, -np.inf, logs))
+        shares[:, -1] = special.gammainc(steps[-1], means)
+        return Table(self._budget, shares, powers)
+
+    def at(self, ages: Array) -> Table:
+        size = len(self._leak)
+        if table := self.stepped(ages):
+            return table
         if len(ages) * len(self._entries) * size > MOST_VALUES:
             raise BudgetError
         self._budget.check(40 * MULTIPLY * size**3)

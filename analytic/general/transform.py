@@ -9,8 +9,9 @@ from ...model.laws import Array
 from ..chain import Mask
 from .budget import CALL, MULTIPLY, TOUCH
 from .epochs import Epochs
-from .matrices import sojourns
+from .matrices import divided, sojourns
 from .panels import Complex
+from .process import Indices
 
 _MOST_DENSE = 150
 _CHUNK = 4_000_000  # values held at once
@@ -29,6 +30,8 @@ class Transform:
         pairs, index = np.unique(self._rows[onward.row] * count + onward.col, return_inverse=True)
         self._pairs = np.divmod(pairs, count)
         self._dense = count <= _MOST_DENSE or count**2 <= 8 * len(pairs)
+        if not self._dense:
+            epochs.budget.check(_elimination_work(*self._pairs, count) * 40 * MULTIPLY)
         self._to_kernel = csr_array((onward.data, (onward.row, index)), (len(slots), len(pairs)))
         timed = epochs.weights(epochs.process.counted)[slots]
         self._to_length = csr_array((timed, (places, self._rows)), (len(slots), count))
@@ -56,7 +59,7 @@ class Transform:
         return 30 * CALL + 100 * TOUCH * len(self._pairs[0])
 
     def _renewals(self, kernel: Complex, faded: Complex) -> Complex:
-        """Solve the renewal equation. `faded` is what each row of the kernel lacks of summing to 1."""
+        """Solve the renewal equation. `faded` is what each row of the kernel lacks of 1."""
         count, initial = self.epochs.count, self.epochs.initial
         kernel = kernel * (self._pairs[0] != self._pairs[1])
         if not self._dense:
@@ -72,14 +75,15 @@ class Transform:
             begun[stiff] = initial @ sojourns(dense[stiff], faded[stiff])
             dense, faded = dense[~stiff], faded[~stiff]
         np.einsum("...ii->...i", dense)[...] = -faded - dense.sum(axis=-1)
-        begun[~stiff] = np.linalg.solve(dense.swapaxes(1, 2), -initial[None, :, None])[..., 0]
+        begun[~stiff] = divided(-initial[None, None], dense)[:, 0]
         return begun
 
     def _sparse_renewals(self, kernel: Complex, faded: Complex) -> Complex:
         from scipy.sparse.linalg import splu
 
         matrix = csr_array((kernel, self._pairs), (len(faded), len(faded)))
-        factors = splu(csc_array((diags_array(faded + matrix.sum(axis=1)) - matrix).T))
+        system = csc_array((diags_array(faded + matrix.sum(axis=1)) - matrix).T)
+        factors = splu(system, diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         self.epochs.budget.spend(factors.nnz**2 / len(faded) * 5 * MULTIPLY)
         return factors.solve(self.epochs.initial.astype(np.complex128))
 
@@ -130,6 +134,17 @@ class Transform:
         ):
             return None
         return passed > 0.1
+
+
+def _elimination_work(rows: Indices, columns: Indices, size: int) -> float:
+    """A bound on the multiplications in one factorisation, which cannot be stopped once begun."""
+
+    def fronts(own: Indices, other: Indices) -> Array:
+        last = np.arange(size)
+        np.maximum.at(last, own, other)
+        return np.cumsum(1.0 - np.bincount(last, minlength=size))
+
+    return float(fronts(rows, columns) @ fronts(columns, rows))
 
 
 def _solve(matrix: csr_array, right: Array) -> Array:
