@@ -139,15 +139,17 @@ def _find_header(sheet: Sheet, names: Vocabulary, notes: list[str]) -> tuple[Lin
     remarks = [line.number for line in below if line.comment]
     while body and _is_footnote(body[-1], header, names):
         remarks.append(body.pop().number)
-    for what, numbered in (("a title", titles), ("remarks", sorted(remarks))):
+    for what, numbered in (("a title", titles), ("remarks or totals", sorted(remarks))):
         if numbered:
             notes.append(f"Taken for {what} and not judged: {_lines(numbered)}.")
     return header, body
 
 
 def _is_footnote(line: Line, header: Line, names: Vocabulary) -> bool:
-    """Whether it is one cell of words, which cannot be a row that was split wrongly."""
+    """Whether it is a total, or one cell of words that cannot be a row that was split wrongly."""
     filled = [cell for cell in line.cells if cell]
+    if filled[0].casefold().rstrip(":") in ("total", "totals", "sum"):
+        return True
     if len(filled) > 1 or len(header.cells) == 1 or looks_numeric(filled[0]):
         return False
     first = re.split(r"[\s,;|]", filled[0])[0]

@@ -57,6 +57,7 @@ class Vocabulary:
         """The measure that the text names, spelt as the engines spell it."""
         if text in self.indices:
             return text
+        text = text.rstrip(".:")
         text = _SYMBOLS.get(text.casefold().replace(" ", ""), text)
         try:
             name, subject = split_measure(re.sub(r"\s?\(t\)$", "", text, flags=re.I))

@@ -97,7 +97,8 @@ class Search:
             yield replace(_LONG_RUN, strict=True)
             for index in anchors:
                 if stated := self.claims[index].time:
-                    crossings = self._find_crossings(index) if stated < math.inf else []
+                    finite = math.isfinite(stated + self.claims[index].printed.value)
+                    crossings = self._find_crossings(index) if finite else []
                     readings = [
                         reading
                         for crossing in crossings

@@ -39,10 +39,14 @@ def looks_numeric(text: str) -> bool:
 
 
 def decimal_mark(cells: Iterable[str], usual: str | None) -> str | None:
-    """The mark that the cells show to be decimal: `usual` if none does, None if they differ."""
-    matches = (_NUMBER.fullmatch(text) for text in cells if len(text) <= LONGEST)
-    marks = {_shown_mark(match) for match in matches if match} - {None}
-    return usual if not marks else marks.pop() if len(marks) == 1 else None
+    """The mark that the cells show to be decimal, or None if they differ.
+
+    If none shows it, 1.234 goes by the `usual` mark, but 1,234 is as often one thing as the other.
+    """
+    matches = [match for text in cells if (match := _NUMBER.fullmatch(text[: LONGEST + 1]))]
+    if marks := {_shown_mark(match) for match in matches} - {None}:
+        return marks.pop() if len(marks) == 1 else None
+    return None if any("," in match["digits"] for match in matches) else usual
 
 
 def read_number(text: str, mark: str | None, *, percent: bool = False) -> Printed:

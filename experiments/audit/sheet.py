@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
@@ -99,7 +100,7 @@ def _trim(cell: str) -> str:
     """Less white space, and the quotes that keep a spreadsheet from rounding."""
     if isinstance(cell, Stored):
         return cell
-    cell = " ".join(cell.translate(_PLAIN).split())
+    cell = " ".join(unicodedata.normalize("NFC", cell).translate(_PLAIN).split())
     wrapped = re.fullmatch(r"""=?"([^"]*)"|'([^']*)'?|“([^”]*)”""", cell)
     return "".join(wrapped.groups("")).strip() if wrapped else cell
 

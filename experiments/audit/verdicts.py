@@ -14,6 +14,7 @@ from .printed import Printed
 TOLERANCE = 1e-6  # relative; tables of many digits often carry their own method's error
 SOLVER_ERROR = 1e-9  # relative; no digit past it is held against anyone
 DOUBT = 0.05  # the chance that simulation withholds agreement from any cell of a right table
+LEAST_TRUNCATED = 3  # cells; one or two that fit truncation may as well be wrong
 
 PROBABILITIES = (
     *("reliability", "unreliability", "availability", "unavailability", "mean_availability"),
@@ -40,7 +41,7 @@ def judge(
 ) -> list[Verdict]:
     """A verdict on each claim.
 
-    The numbers of one measure are taken as truncated if that mends some and spoils none.
+    The numbers of one measure are taken as truncated if that mends several and spoils none.
     """
     simulated = sum(each.exact is None and each.estimate is not None for each in findings)
     by_measure = defaultdict(list)
@@ -55,9 +56,14 @@ def judge(
             for truncated in (False, True)
         )
         spoilt = any(new.wrong and not old.wrong for old, new in zip(rounded, cut, strict=True))
+        mended = sum(old.wrong and not new.wrong for old, new in zip(rounded, cut, strict=True))
         for index, old, new in zip(indices, rounded, cut, strict=True):
-            mended = old.wrong and not new.wrong and not spoilt
-            verdicts[index] = Verdict(new.word, "truncated, not rounded") if mended else old
+            if spoilt or new.wrong or not old.wrong:
+                verdicts[index] = old
+            elif mended >= LEAST_TRUNCATED:
+                verdicts[index] = Verdict(new.word, "truncated, not rounded")
+            else:
+                verdicts[index] = Verdict(DISAGREE, "right only if truncated, not rounded")
     return [verdicts[index] for index in range(len(claims))]
 
 

@@ -93,9 +93,10 @@ class Engines:
     def __init__(self, progress: Progress) -> None:
         self.progress = progress
         self._models: dict[Variant, Model] = {}
+        self._solved: dict[int, dict[Row, Finding]] = {}  # by the id of one of those
 
     def solve(self, quantities: Sequence[Quantity]) -> list[Finding]:
-        found = self._ask(quantities, partial(solve_rows, progress=self.progress), STEP)
+        found = self._ask(quantities, self._solve_once, STEP)
         return [self._exact(quantity, found) for quantity in quantities]
 
     def simulate(self, quantities: Sequence[Quantity], options: sim.Options) -> list[Finding]:
@@ -104,6 +105,13 @@ class Engines:
         engine = partial(simulate_rows, options=options, progress=self.progress)
         found = self._ask(quantities, engine, step)
         return [self._estimate(quantity, found, step) for quantity in quantities]
+
+    def _solve_once(self, model: Model, rows: Sequence[Row]) -> Found:
+        """Figures often draw what a table has already solved."""
+        known = self._solved.setdefault(id(model), {})
+        if new := [row for row in rows if row not in known]:
+            known |= solve_rows(model, new, self.progress)
+        return known
 
     def _model(self, variant: Variant) -> Model:
         if variant not in self._models:

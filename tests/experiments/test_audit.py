@@ -73,10 +73,14 @@ def test_a_cell_is_judged_to_its_digits(exact, right, wrong):
 
 
 def test_a_column_may_be_truncated_but_not_both_truncated_and_rounded():
-    exact = [0.8377, 0.6189, 0.4412]
-    assert words(exact, "0.83", "0.61", "0.44") == ["agree"] * 3
-    assert words(exact, "0.83", "0.62", "0.44") == ["disagree", "agree", "agree"]
-    assert words(-1.238, "-1.23", measure="profit") == ["agree"]
+    exact = [0.8377, 0.6189, 0.4472, 0.2291]
+    assert words(exact, "0.83", "0.61", "0.44", "0.22") == ["agree"] * 4
+    assert words(exact, "0.83", "0.61", "0.44", "0.23") == ["disagree"] * 3 + ["agree"]
+    assert words(-1.238, "-1.23", "-1.23", "-1.23", measure="profit") == ["agree"] * 3
+
+
+def test_one_cell_is_no_proof_of_truncation():
+    assert words(0.989, "0.9") == ["disagree"]
 
 
 def test_a_bare_one_has_the_digits_of_its_column():
@@ -159,6 +163,21 @@ def test_a_mislabelled_column_is_wrong_and_explained(claimed, times, hint):
 def test_long_run_values_under_a_finite_time_are_explained():
     table = pd.DataFrame({"t": 1, "mu": [1, 3, 7], "availability": ["0.8333", "0.9375", "0.9722"]})
     assert kofn.audit(UNIT, table).hints == ("As printed, availability matches in the long run.",)
+
+
+@pytest.mark.filterwarnings("error")
+def test_an_infinite_claim_is_just_wrong():
+    table = pd.DataFrame({"t": [1, 2, math.inf], "uptime": ["inf", "1.5", "7"]})
+    result = kofn.audit(UNIT, table)
+    assert (set(result.table["verdict"]), result.hints) == ({"disagree"}, ())
+
+
+def test_names_stay_text_in_a_spreadsheet():
+    table = pd.DataFrame({"t": [1], "-x": 0.5, "profit": ["-1,5"]})
+    model = UNIT.replace({"costs": {"fixed": 1.5}})
+    result = kofn.audit(model, table, columns={"-x": "lam"})
+    [row] = csv.DictReader(io.StringIO(result.to_csv()))
+    assert (row["printed"], row["exact"], row["verdict"]) == ("'-1,5", "-1.5", "agree")
 
 
 def test_one_misprint_does_not_hide_a_shift():

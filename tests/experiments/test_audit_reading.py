@@ -58,6 +58,7 @@ SAME = {
     "empty rows": "\n,,,\n" + WIDE.replace("\n", ",,\n,,,\n\n"),
     "title": f"Table 2, availability\nMade in 2024\n\n{WIDE}",
     "footnote": f"{WIDE}\nSource: our own work in 2024\n",
+    "totals": f"{WIDE}Total,,1.1728,11.73\n",
     "numpy header": f"# {WIDE}# a remark\n",
     "header twice": WIDE.replace("\n6", "\ntime,w,availability,failed_units\n6"),
     "row numbers": "," + WIDE.replace("\n1.5", "\n0,1.5").replace("\n6", "\n1,6"),
@@ -134,6 +135,11 @@ def test_a_parameter_keeps_its_name_from_the_time(read):
     assert (claim.time, claim.settings) == (math.inf, (("T", 8), ("groups.g.k", 3)))
 
 
+def test_an_accent_is_the_same_as_a_separate_character(read):
+    [claim] = read("measure,time,value\nfailures_by[Ku\u0308hler].,1,0.5\n").cells
+    assert claim.measure == "failures_by[K\xfchler]"
+
+
 def test_columns_can_be_renamed_left_out_or_given_their_measure(read):
     text = WIDE.replace("availability", "Verf.").replace("time", "who,time")
     text = text.replace("\n1.5", "\nme,1.5").replace("\n6", "\nme,6")
@@ -158,6 +164,7 @@ def test_columns_can_be_renamed_left_out_or_given_their_measure(read):
         ("time,,availability\n1,7,0.5\n", "column 2 has values and needs a heading"),
         ("time,availability\n1,0,5\n", "line 2: '5' is past the last heading.*quotes"),
         ("w;mttf\n1;1,234\n", "line 2, column 'mttf': '1,234' could be 1.234 or 1234.*--decimal"),
+        ("w\tmttf\n1\t1,234\n", "'1,234' could be"),
         ("w;mttf\n1;1.234\n", "'1.234' could be"),
         ("time,availability\n1,O.5\n", "line 2, column 'availability': 'O.5' is not a number"),
         ("time,availability\n-1,0.5\n", "'-1' is not a time"),
