@@ -8,6 +8,8 @@ from pathlib import Path
 from scipy import stats
 
 from kofn.model import Model, load
+from kofn.model.measures import MEASURES, Row, make_rows, undefined
+from kofn.model.plan import SystemPlan
 
 ROOT = Path(__file__).parent.parent
 
@@ -46,6 +48,20 @@ def expected_rows():
             )
             for row in csv.DictReader(file)
         ]
+
+
+def all_rows(plan, times):
+    """Every row that the model has at these times."""
+    has_crews = isinstance(plan, SystemPlan) and plan.crews
+    return [
+        row
+        for measure in MEASURES
+        for time in times
+        if not undefined(plan, Row(measure, time))
+        and (has_crews or not measure.startswith("busy_period"))
+        and (plan.causes or not measure.endswith(("_by", "_share")))
+        for row in make_rows(plan, [measure], [time])
+    ]
 
 
 def random_model(rng, times="phase_type", diagram=False, scale=1):

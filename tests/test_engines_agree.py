@@ -17,15 +17,14 @@ from kofn.analytic import solve
 from kofn.experiments.crosscheck import against_estimate, against_exact
 from kofn.model.errors import RefusedError
 from kofn.model.fields import Part
-from kofn.model.measures import MEASURES, Row, make_rows, undefined
-from kofn.model.plan import SystemPlan
+from kofn.model.measures import make_rows
 from kofn.sim import Estimate, Options, simulate
 from kofn.sim import simulator as log
 from kofn.sim.kernel import Kernel
 from kofn.sim.process import ProcessModel
 from kofn.sim.sampler import Effort
 from kofn.sim.simulator import Chunk, Experiment
-from support import case, random_model
+from support import all_rows, case, random_model
 
 TIMES = (0.7, 4.0, math.inf)
 ALARM = 1e-5  # for all the rows of one comparison: 1% over a thousand of them
@@ -42,19 +41,6 @@ def draw(seed, times):
     rng = np.random.default_rng([seed, list(USUAL).index(times)])
     scale = 4 if times in ("fixed", "general") and seed % 4 == 2 else 1
     return random_model(rng, times, diagram=seed % 8 == 7, scale=scale)
-
-
-def all_rows(plan, times=TIMES):
-    has_crews = isinstance(plan, SystemPlan) and plan.crews
-    return [
-        row
-        for measure in MEASURES
-        for time in times
-        if not undefined(plan, Row(measure, time))
-        and (has_crews or not measure.startswith("busy_period"))
-        and (plan.causes or not measure.endswith(("_by", "_share")))
-        for row in make_rows(plan, [measure], [time])
-    ]
 
 
 def exact_values(plan, rows):
@@ -99,7 +85,7 @@ def alarms(found, reference):
 
 
 def check(plan, seed, exact):
-    rows = all_rows(plan)
+    rows = all_rows(plan, TIMES)
     fast = estimates(plan, rows, "fast", seed, 20_000)
     simpy = estimates(plan, rows, "simpy", seed + 1, 300)
     # With these alone the kernel watches less, and may take other paths.
@@ -119,13 +105,13 @@ def check(plan, seed, exact):
 @pytest.mark.parametrize("seed", seeds("exponential", 200))
 def test_the_engines_agree_on_markov_models(seed):
     plan = draw(seed, "exponential").plan
-    check(plan, seed, exact_values(plan, all_rows(plan)))
+    check(plan, seed, exact_values(plan, all_rows(plan, TIMES)))
 
 
 @pytest.mark.parametrize("seed", seeds("phase_type", 200))
 def test_the_engines_agree_on_phase_type_models(seed):
     plan = draw(seed, "phase_type").plan
-    check(plan, seed, exact_values(plan, all_rows(plan)))
+    check(plan, seed, exact_values(plan, all_rows(plan, TIMES)))
 
 
 @pytest.mark.parametrize("seed", seeds("general", 200))
