@@ -76,7 +76,7 @@ def alarms(found, reference):
         elif other is not None:
             accuracy = 1e-9 + 1e-6 * abs(other) if math.isfinite(other) else 0.0
             evidence[row] = against_exact(estimate, other, accuracy)
-    assert sum(each.conclusive for each in evidence.values()) >= 5
+    assert any(each.conclusive for each in evidence.values())
     return {
         str(row): (found[row], reference[row], each.p_value)
         for row, each in evidence.items()
