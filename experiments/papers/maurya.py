@@ -43,7 +43,10 @@ def _total_uptime(claim: Claim) -> Claim:
 
 
 def tables() -> Iterator[Table]:
-    for number, title, error in ((1, "Availability", 5e-5), (2, "Expected operating time", 0.00302)):
+    for number, title, error in (
+        (1, "Availability", 5e-5),
+        (2, "Expected operating time", 0.00302),
+    ):
         accuracy = {"Case II": error}
         entries = compare(
             _printed(number), of(MODEL), accuracy=lambda c, by=accuracy: by.get(_case(c), 0.0)

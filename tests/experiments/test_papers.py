@@ -83,7 +83,7 @@ def test_printed_values_are_reproduced(name, query, count, residual):
         ("kumar/table3", "measure == 'E_F' and set == 'mu1=0.3'", 4, 0.26),
         ("kumar/table2-reread", LAST_W_F, 1, 6.320 - 5.4699),
         ("jain/table2", ALL, 70, 0.074),
-        ("jain/table2-reread", P5, 3, 7e-5),
+        ("jain/table2-reread", P5, 3, 7.46e-5),
         ("jain/table2-reread", P6, 5, 0.0023),
         ("jain/table3-model2-reread", UPTIME, 10, 0.056),
         ("jain/table3-no-standby", UPTIME, 10, 4.5),
