@@ -16,11 +16,13 @@ import numpy as np
 
 from ..model.errors import InputError
 from ..model.laws import Law
+from ..model.progress import Progress
 from .sampler import Sums
 
 FORMAT = 1  # raise it whenever a seed comes to give other runs, or the sums another meaning
 DIGESTED = ("model", "set of measures and times")
 SAVE_SECONDS = 1.0
+RETRY_SECONDS = 60.0
 SAVE_SHARE = 0.02  # of the time, at most
 
 
@@ -81,6 +83,14 @@ class Checkpoint:
 
     def is_due(self) -> bool:
         return time.monotonic() >= self._due
+
+    def keep(self, standings: Sequence[Standing], progress: Progress) -> None:
+        """Save if it can: a full disk must not end a job that is under way."""
+        try:
+            self.save(standings)
+        except InputError as error:
+            progress.announce(f"{error} The job goes on, and the last checkpoint stays.")
+            self._due = time.monotonic() + RETRY_SECONDS
 
     def save(self, standings: Sequence[Standing]) -> None:
         start = time.monotonic()

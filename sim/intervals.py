@@ -5,6 +5,7 @@ The first axis of every array is the block, and each column gives one estimate.
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -80,27 +81,31 @@ def contrast(estimates: Sequence[Estimate], weights: Sequence[float]) -> Estimat
     runs = min(e.runs for _, e in terms)
     if not math.isfinite(value):
         return unknown(value, -math.inf, math.inf, runs)
+    conclusive = all(e.conclusive for _, e in terms)
+    parts = [w * e.deviations for w, e in terms if e.deviations is not None]
+    if conclusive and len(parts) == len(terms) and len({len(part) for part in parts}) == 1:
+        return _paired(value, np.array(parts), runs, max(e.runs for _, e in terms))
     # Errors added up hold whatever the correlation.
     error = sum(abs(w) * e.std_error for w, e in terms)
     fall = sum(abs(w) * (e.value - e.low if w > 0 else e.high - e.value) for w, e in terms)
     rise = sum(abs(w) * (e.high - e.value if w > 0 else e.value - e.low) for w, e in terms)
-    conclusive = all(e.conclusive for _, e in terms)
-    parts = [w * e.deviations for w, e in terms if e.deviations is not None]
-    deviations = None
-    if len(parts) == len(terms) and len({len(part) for part in parts}) == 1:
-        summed = np.sum(parts, axis=0, keepdims=True)
-        summed *= np.abs(summed).max() > NOISE * np.abs(parts).max()
-        blocks, reach = min(max(e.runs for _, e in terms), len(parts[0])), max(fall, rise) / UNSEEN
-        paired = _summarise(np.array([value]), summed, blocks, runs, -np.inf, np.inf, 0, reach)[0]
-        if paired.conclusive and conclusive:
-            return paired
-        # Runs that differ rarely may never have differed here.
-        error, deviations, conclusive = paired.std_error, paired.deviations, False
     jumps = (0.0, 0.0) if conclusive else (fall, rise)
     evidence = Score(value, max(fall, rise) / 2, LEAST_FREEDOM, *jumps)
-    return Estimate(
-        value, error, value - fall, value + rise, conclusive, runs, evidence, deviations
-    )
+    return Estimate(value, error, value - fall, value + rise, conclusive, runs, evidence)
+
+
+def _paired(value: float, parts: Array, runs: int, most_runs: int) -> Estimate:
+    """Like models differ a little in most runs, and wholly in the few where events change order.
+
+    None of those few may have been seen, so the interval allows for jumps as large as a run's.
+    """
+    blocks = min(most_runs, parts.shape[1])
+    errors, skews, _ = _shape(parts, blocks)
+    jump = math.sqrt(2) * np.hypot(errors / math.sqrt(runs), skews).max()
+    summed = parts.sum(axis=0, keepdims=True)
+    summed *= np.abs(summed).max() > NOISE * np.abs(parts).max()
+    [found] = _summarise(np.array([value]), summed, blocks, runs, -np.inf, np.inf, jump, jump)
+    return replace(found, conclusive=found.conclusive or not found.low <= 0 <= found.high)
 
 
 def difference(first: Estimate, second: Estimate) -> Estimate:

@@ -20,6 +20,7 @@ from .stopping import runs_wanted
 from .workers import Outcome, Workers
 
 GROWTH = 16  # the most that one round multiplies the runs by
+LONG_SECONDS = 3600  # of one core: the user is told of more work than this
 MOST_SUMS = 2**27  # floats in one job: a gigabyte
 
 
@@ -39,14 +40,22 @@ class Job:
     def __post_init__(self) -> None:
         self._begin()
 
+    @property
+    def is_open(self) -> bool:
+        return self.standing.done < self.standing.goal
+
     def resume(self, standing: Standing) -> None:
         for reached in standing.setbacks:
             self._retry(reached)
         self.standing, self.sent = standing, standing.done
 
-    def next_edges(self, seconds: float) -> Edges:
-        """The next slices, enough for about this long. They never wrap round the blocks."""
-        wanted = self.sent + (seconds / self.run_seconds if self.run_seconds else 1)
+    def next_edges(self, seconds: float, shares: int) -> Edges:
+        """The next slices, enough for about this long. They never wrap round the blocks.
+
+        Tasks shrink towards the end of a round, so that all workers finish it together.
+        """
+        most = seconds / self.run_seconds if self.run_seconds else 1
+        wanted = self.sent + min(most, max(most / 8, (self.standing.target - self.sent) / shares))
         edges, blocks = [self.sent], self.sampler.blocks
         while True:
             block, end = locate(edges[-1], blocks)
@@ -111,10 +120,12 @@ def run_jobs(
 ) -> bool:
     """Carry the jobs on side by side. It returns False if Ctrl-C came first."""
     flying: deque[tuple[Job, Standing, Edges, Any]] = deque()
+    warned = False
     try:
         while True:
-            while len(flying) < workers.appetite(_seconds_left(jobs)) and (job := _neediest(jobs)):
-                edges = job.next_edges(workers.task_seconds)
+            appetite = workers.appetite(_seconds_left(jobs))
+            while len(flying) < appetite and (job := _neediest(jobs)):
+                edges = job.next_edges(workers.task_seconds, appetite)
                 flying.append((job, job.standing, edges, workers.submit(job.sampler, edges)))
             if not flying:
                 progress.advance("Simulating", 1.0)
@@ -126,9 +137,17 @@ def run_jobs(
                 flying.popleft()
                 with _uninterrupted():
                     job.take(edges, outcome)
+            # The trial runs are no guide to the pace, since they wait for the compiler.
+            settled = all(job.standing.done > TRIAL_RUNS for job in jobs if job.is_open)
+            if settled and not warned and (left := _seconds_left(jobs)) > LONG_SECONDS:
+                warned = True
+                progress.announce(
+                    f"This needs about {left / 3600:,.0f} more core-hours. "
+                    "Ctrl-C gives the estimates so far."
+                )
             progress.advance("Simulating", _fraction(jobs))
             if checkpoint and checkpoint.is_due():
-                checkpoint.save([job.standing for job in jobs])
+                checkpoint.keep([job.standing for job in jobs], progress)
     except KeyboardInterrupt:
         return False
     finally:
@@ -136,7 +155,7 @@ def run_jobs(
             for *_, task in flying:
                 workers.cancel(task)
             if checkpoint:
-                checkpoint.save([job.standing for job in jobs])
+                checkpoint.keep([job.standing for job in jobs], progress)
 
 
 def _neediest(jobs: Sequence[Job]) -> Job | None:
@@ -151,7 +170,7 @@ def _seconds_left(jobs: Sequence[Job]) -> float:
 
 
 def _fraction(jobs: Sequence[Job]) -> float | None:
-    if any(job.standing.done < job.standing.goal <= TRIAL_RUNS for job in jobs):
+    if any(job.is_open and job.standing.goal <= TRIAL_RUNS for job in jobs):
         return None
     return min((job.standing.done / job.standing.goal for job in jobs if job.alive), default=1.0)
 

@@ -36,6 +36,7 @@ class Transient(Sampler):
     effort: Effort
     most_events: int
     closed: bool  # the plan tells all: no process of the user's is attached
+    reached: float | None = None  # where a run was exhausted with fewer events
 
     @cached_property
     def times(self) -> Array:
@@ -166,19 +167,22 @@ class Transient(Sampler):
         return ratios(total, runs, runs, least=least, most=most, jump=jump, reach=reach)
 
     def retry(self, reached: float | None) -> tuple[Sampler | None, str]:
-        reached, horizon = reached or 0.0, self.times[-1]
+        stalled, reached, horizon = reached == self.reached, reached or 0.0, self.times[-1]
         allowed = self.effort.trial * (LONGEST_RUN if self.effort.insistent else 1)
         # Keep the times that seem well within reach, at the rate of events seen so far.
-        limit = reached * (allowed / self.most_events) / 2
+        limit = reached if stalled else reached * (allowed / self.most_events) / 2
         rows = tuple(row for row in self.rows if (row.time or 0.0) < limit)
         if allowed == self.most_events and limit > horizon / 4:
             rows = tuple(row for row in rows if row.time != horizon)
         advice = "" if self.effort.insistent else ", or give a number of runs to allow longer ones"
         reason = (
-            f"a run had reached only time {reached:.3g} after {self.most_events:,} events or more. "
-            f"Ask for an earlier time or for inf{advice}"
+            f"the model makes no progress: events go on without end at time {reached:g}"
+            if stalled
+            else f"a run had reached only time {reached:.3g} after {self.most_events:,} events or "
+            f"more. Ask for an earlier time or for inf{advice}"
         )
-        return replace(self, rows=rows, most_events=allowed) if rows else None, reason
+        most = min(allowed, 4 * self.most_events)
+        return replace(self, rows=rows, most_events=most, reached=reached) if rows else None, reason
 
 
 @dataclass(frozen=True)
