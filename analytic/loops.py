@@ -21,7 +21,6 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Value = TypeVar("Value")
 
 PLAIN_CALL = 0.3  # seconds that one task may take uncompiled
-PLAIN_TOTAL = 4.0  # and all the tasks of one loop, as in a long sweep
 
 _IMPORTED = time.time()
 _helpers: list[Callable[..., Any]] = []  # those that numba has yet to hear of
@@ -59,11 +58,11 @@ class Loop:
     """A function that allocates nothing. `sources` are the other files whose code it uses."""
 
     def __init__(
-        self, name: str, sources: Sequence[str], options: Any, function: Callable[..., Any]
+        self, name: str, sources: Sequence[str], patience: float, options: Any, function: Any
     ) -> None:
         self._name, self._function, self._options = name, function, options
         self._sources = *sources, "../loops.py", "../lowering.py"
-        self._spent, self._loaded = 0.0, False
+        self._patience, self._loaded = patience, False
 
     def __call__(self, *arguments: Any) -> Any:
         """Run compiled."""
@@ -78,12 +77,12 @@ class Loop:
 
     def spares_compiling(self, seconds: float) -> bool:
         """Whether a task that takes this long as plain Python had better run so."""
-        return not self._loaded and seconds < PLAIN_CALL and self._spent < PLAIN_TOTAL
+        return not self._loaded and seconds < min(PLAIN_CALL, self._patience)
 
     def plain(self, *arguments: Any) -> Any:
         began = time.thread_time()
         result = self._function(*(memoryview(a) if type(a) is np.ndarray else a for a in arguments))
-        self._spent += time.thread_time() - began
+        self._patience -= time.thread_time() - began
         return result
 
     def suited(self, seconds: float) -> Callable[..., Any]:
@@ -106,7 +105,10 @@ class Loop:
 
 
 def loop(
-    name: str, *, sources: Sequence[str] = (), **options: Any
+    name: str, *, sources: Sequence[str] = (), patience: float = 0.1, **options: Any
 ) -> Callable[[Callable[..., Any]], Loop]:
-    """`name` is for users. A loop with the numba option `fastmath` must always run compiled."""
-    return partial(Loop, name, sources, options)
+    """`name` is for users. `patience` is the seconds in all, as over a sweep, to run uncompiled.
+
+    Other options go to numba. With `fastmath` the digits differ, so the loop must run compiled.
+    """
+    return partial(Loop, name, sources, patience, options)

@@ -19,12 +19,12 @@ from .course import TASK, Course, Process
 from .generator import Array
 from .threads import Together, shares, team, threads_for
 
-TRUNCATION = 1e-10
+TRUNCATION = 2e-9  # a bound, which the error stays hundreds of times below
 ROUNDING = 1e-10
 EPSILON = 2.0**-53
 MOST_GROWTH = 1e3  # of one term, in total mass
 MOST_COEFFICIENTS = 10_000_000
-BATCH = 4  # terms between checks
+BATCH = 2  # terms between checks
 
 
 def expansion_pays(process: Process, times: Array) -> bool:

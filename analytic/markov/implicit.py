@@ -102,7 +102,7 @@ class Implicit:
             if not mass:
                 return vector
             work = 1e4 * (generator.work + 2e4)
-            cycle = iterate(stopped.renewed(vector / mass / width), work, SILENT)
+            cycle = iterate(stopped.renewed(vector / mass / width), work, SILENT, 1e-12)
             return None if cycle is None else mass * cycle[:-1] / cycle[-1]
 
         return step

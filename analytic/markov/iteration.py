@@ -19,7 +19,6 @@ from .envelope import Envelope
 from .generator import Array, Generator
 from .threads import team, threads_for
 
-TOLERANCE = 1e-12
 SWEEPS = 6  # between checks
 PATIENCE = 40  # checks that sweeps alone may still need, at their present pace
 FLOOR = 1e-300  # added to every weight, so that none is 0
@@ -27,7 +26,9 @@ RESOLVED = 1e-270  # smaller weights feel the floor, and are returned as 0
 PLAIN, BOLD, DAMPED = 1.0, 1.3, 0.9  # relaxation factors; a damped sweep cannot cycle
 
 
-def iterate(generator: Generator, work: float, progress: Progress) -> Array | None:
+def iterate(
+    generator: Generator, work: float, progress: Progress, tolerance: float = 1e-11
+) -> Array | None:
     """The stationary vector, or None if this much work does not find it."""
     # Heavy tails make the starts differ in the total of any set of states, however large.
     one, other = (1 - np.random.default_rng(0).random((2, generator.size))) ** -2
@@ -41,22 +42,22 @@ def iterate(generator: Generator, work: float, progress: Progress) -> Array | No
                 work -= 2 * basins.work
             changes = together([partial(_relax, generator, x, relaxation) for x in (one, other)])
             gaps.append(max(_gap(one, other), *changes))
-            if gaps[-1] <= TOLERANCE:
+            if gaps[-1] <= tolerance:
                 return np.where(one > RESOLVED, (one + other) / 2, 0.0)
-            relaxation = _next_relaxation(relaxation, gaps)
+            relaxation = _next_relaxation(relaxation, gaps, tolerance)
             work -= 2 * SWEEPS * generator.work + 1e5
             progress.advance("finding the long run", None)
     return None
 
 
-def _next_relaxation(present: float, gaps: list[float]) -> float:
+def _next_relaxation(present: float, gaps: list[float], tolerance: float) -> float:
     """Over-relax once the worst is over, for as long as that pays. Aggregate if all is slow."""
     if len(gaps) == 3:
         return BOLD if gaps[2] > gaps[1] / 50 else PLAIN
     if len(gaps) < 5 or present == DAMPED:
         return present
     pace = math.log(gaps[-3] / gaps[-1]) / 2
-    hopeful = pace * PATIENCE > math.log(gaps[-1] / TOLERANCE)
+    hopeful = pace * PATIENCE > math.log(gaps[-1] / tolerance)
     if present == BOLD:
         return BOLD if hopeful and pace > math.log(gaps[1] / gaps[2]) else PLAIN
     return PLAIN if hopeful or len(gaps) < 8 else DAMPED

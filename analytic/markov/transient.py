@@ -17,7 +17,7 @@ from .uniformisation import MOST_STEPS, steps_needed, uniformise
 
 QUICK = 5e7  # work that is not worth trying to save
 FEW_STEPS = 3000
-MOST_WORK = 6e11
+MOST_WORK = 2e11
 GROWTH = 8
 
 Method = Callable[[Array], Course]

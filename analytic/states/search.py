@@ -23,6 +23,7 @@ MOST_OUTCOMES = 1 << 20  # of one state
 MOST_WORK_WORDS = 1 << 23
 
 _SLICE = 20_000_000  # of effort between returns to Python, which may then be interrupted
+_CACHED_STATES = 100_000  # about as many as the processor keeps at hand
 _PLAIN_SLICE = 2_000
 _PLAIN_SECONDS = 2.5e-6  # for a unit of effort, uncompiled
 
@@ -63,7 +64,11 @@ def search(
     return full.cursor.status, full.cursor.source, full.store
 
 
-@loop("the state-space generator", sources=("rules.py", "tables.py", "work.py", "../chain.py"))
+@loop(
+    "the state-space generator",
+    sources=("rules.py", "tables.py", "work.py", "../chain.py"),
+    patience=3.0,
+)
 def _explore(tables: Tables, work: Work, found: Store, state: Words, effort: int) -> None:
     """Expand states until none is left, the effort is spent or the status changes."""
     t, w, store = by_reference(tables), by_reference(work), by_reference(found)
@@ -120,6 +125,10 @@ def _spot(store: Store, row: Words, width: int) -> int:
 @helper
 def _record(t: Tables, w: Work, store: Store, was_up: bool) -> None:
     cursor = w.cursor[0]
+    # With no branch between them, these reads wait for memory all at once and not in turn.
+    for outcome in range(cursor.done if cursor.states > _CACHED_STATES else 0):
+        spot = digest(w.settled[outcome], 1, t.width + 1) & (len(store.index) - 1)
+        cursor.fetched ^= store.states[store.index[spot] - 1, 0]
     for outcome in range(cursor.done):
         row = w.settled[outcome]
         spot = _spot(store, row, t.width)
@@ -154,6 +163,7 @@ class _Search:
         self._form = _plain if plain else lambda value: value
         self.tables, self.max_states = Tables(*map(self._form, tables)), max_states
         self._plain, self._scale = plain, max(1.0, max_states / MAX_STATES)
+        self._most_transitions = min(int(self._scale * MOST_TRANSITIONS), 2**30)
         self._cursor = self._form(np.zeros(1, tb.CURSOR))
         self.cursor = self._cursor[0] if plain else self._cursor.view(np.recarray)[0]
         self.cursor.source = -1
@@ -207,7 +217,7 @@ class _Search:
                 f"more than {states:,} states of {8 * self.tables.width:,} bytes each, past the "
                 f"limit of {8 * scale * MOST_WORDS / 1e6:,.0f} MB"
             )
-        most = min(int(scale * MOST_TRANSITIONS), 2**30)
+        most = self._most_transitions
         # The states in waiting are taken to be like those done, with a wide allowance for error.
         ahead = states / max(int(cursor.source), 1) / 8 if cursor.source > 3 else 0
         if transitions * max(ahead, 1) > most:
@@ -237,13 +247,15 @@ class _Search:
             done = int(self.cursor.done)
             if used + done <= held:
                 return held
-            return int(min(max(2 * used, 1024), most + 1)) + done
+            return int(min(max(4 * used, 1024), most + 1)) + done
 
         most = min(self.max_states, self._scale * MOST_WORDS / self.tables.width)
         states = room(len(self.store.busy), int(self.cursor.states), most)
-        self._resize(states, room(len(self.store.tags), int(self.cursor.transitions), np.inf))
-        if len(self.store.index) < 2 * states:
-            index = np.zeros(1 << (2 * states - 1).bit_length(), np.int32)
+        self._resize(
+            states, room(len(self.store.tags), int(self.cursor.transitions), self._most_transitions)
+        )
+        if 2 * len(self.store.index) < 3 * states:
+            index = np.zeros(1 << (3 * states // 2).bit_length(), np.int32)
             self.store = self.store._replace(index=index)
             self.cursor.indexed = 0
 

@@ -6,17 +6,17 @@ import numpy as np
 
 from ...model.laws import Array, Law
 from ...model.plan import Group, Kind, SystemPlan
-from .phases import clock_of
+from .phases import General, clock_of
 
 MOST_FAILED = 200  # counted in a group; more would only raise the bound
 
 
-def fewest_states(plan: SystemPlan) -> float:
+def fewest_states(plan: SystemPlan, general: General) -> float:
     """The common logarithm of a number of up states that a Markov model surely has.
 
     It counts which kinds have failed, the phases of those running, and the order of a queue.
     """
-    if any(clock_of(law, "auto").general for law in set(plan.laws())):
+    if any(clock_of(law, general).general for law in set(plan.laws())):
         return 0.0
     return sum(_group_states(plan, group) for group in plan.groups) / math.log(10)
 

@@ -21,7 +21,7 @@ from .size import fewest_states
 def system_chain(
     plan: SystemPlan, general: General, first_failure: bool, max_states: int, progress: Progress
 ) -> Chain:
-    if general != "gamma" and (digits := fewest_states(plan) - 1e-8) > math.log10(max_states):
+    if (digits := fewest_states(plan, general) - 1e-8) > math.log10(max_states):
         size = f"{math.ceil(10**digits):,}" if digits < 7 else f"10^{math.floor(10 * digits) / 10}"
         raise too_large(f"at least {size} states, past the limit of {max_states:,}")
     line_room = 16  # most lines stay far shorter than they could be, and narrow states are quick

@@ -127,7 +127,7 @@ class Tables(NamedTuple):
 # `clock`, `speed` and `busy` describe the state last expanded: the pool of its general clock, that
 # clock's speed, and whether a repair or a restore is progressing.
 CURSOR = _record(
-    "head tail done source states indexed transitions effort status clock busy", "speed"
+    "head tail done source states indexed transitions effort status clock busy fetched", "speed"
 )
 
 

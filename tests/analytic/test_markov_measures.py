@@ -8,7 +8,7 @@ import pytest
 from scipy.special import gammainc
 
 from kofn.analytic import solve
-from kofn.analytic.markov import longrun, transient
+from kofn.analytic.markov import generator, longrun, transient
 from kofn.model import Model
 from kofn.model.measures import MEASURES, OF_UNITS, Row, make_rows
 from support import case, expected_rows, random_model
@@ -209,5 +209,7 @@ def test_large_chain_methods_agree_with_small_chain_ones(seed, monkeypatch):
     rows = every_row(plan, [0.01, 2.0, 30.0, 1e4, 1e9, INF])
     small = solve(plan, rows).values
     monkeypatch.setattr(transient, "squaring_work", lambda *_: INF)
-    monkeypatch.setattr(longrun, "MANY_ARCS", 0)
+    for limit in ("MANY_ARCS", "DENSE_STATES", "FEW_STATES"):
+        monkeypatch.setattr(longrun, limit, 0)
+    monkeypatch.setattr(generator, "MANY_ARCS", 0)
     assert solve(plan, rows).values == pytest.approx(small, rel=1e-8, abs=1e-100, nan_ok=True)

@@ -1,6 +1,7 @@
 """Each numerical route against mpmath, on seeded random chains with rates nine orders apart."""
 
 import math
+from dataclasses import replace
 from functools import cache
 
 import mpmath
@@ -10,6 +11,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 from kofn.analytic.markov import elimination, implicit, longrun
+from kofn.analytic.markov.chebyshev import expand
 from kofn.analytic.markov.course import Process
 from kofn.analytic.markov.generator import Generator
 from kofn.analytic.markov.iteration import iterate
@@ -99,6 +101,22 @@ def test_uniformisation_into_its_tail(seed, shape):
     check_course(lambda p, t: uniformise(p, t, math.inf, SILENT), seed, 3, shape, times, 5e-9)
 
 
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_chebyshev_series_is_right_wherever_it_answers(seed, shape):
+    times = (1e-6, 0.3, 50.0, 1e4)
+    process = Process(random_chain(seed, 8, 9, shape), np.eye(8)[0], sparse.csr_array(np.eye(8)))
+    answered = 0
+    for state in range(8):
+        one = replace(process, rewards=process.rewards[:, [state]])
+        found = expand(one, np.array(times), SILENT)
+        for ours, exact in zip(found, exact_course(seed, 9, shape, times), strict=True):
+            given = ~np.isnan(ours[:, 0])
+            assert_allclose(ours[given, 0], exact[given, state], rtol=3e-9)
+            answered += given.sum()
+    assert answered > 8
+
+
 def implicitly(process, times):
     return implicit.Implicit(process).course(times, math.inf, SILENT)
 
@@ -109,8 +127,10 @@ def test_implicit_steps(seed, shape):
     check_course(implicitly, seed, 9, shape, STIFF_TIMES, 5e-9)
 
 
+@pytest.mark.parametrize("dense_states", [0, 100])
 @pytest.mark.parametrize("seed", SEEDS)
-def test_elimination(seed):
+def test_elimination(seed, dense_states, monkeypatch):
+    monkeypatch.setattr(longrun, "DENSE_STATES", dense_states)
     generator = random_chain(seed, 25)
     assert_allclose(longrun.stationary(generator.rates), exact_stationary(generator), rtol=1e-13)
 
