@@ -122,7 +122,11 @@ def test_the_lower_bound_on_states_is_one(monkeypatch):
 
 
 def test_a_small_model_is_solved_without_numba():
-    code = "import kofn, sys; kofn.solve('pump-station'); sys.exit('numba' in sys.modules)"
+    code = (
+        "import kofn, sys; from kofn.analytic import solve; from kofn.model.measures import Row; "
+        "solve(kofn.load('pump-station').plan, [Row('mttf'), Row('availability', 500.0)]); "
+        "sys.exit('numba' in sys.modules)"
+    )
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
@@ -182,7 +186,7 @@ def test_run_simulates_a_chain_that_is_too_large():
             {"life": erlang(2), "load": {"rule": "power", "exponent": 1, "acts_on": "hazard"}},
             "hazard",
         ),
-        ({"life": {"rate": 1e300}, "load": {"rule": "power", "exponent": 30}}, "overflow"),
+        ({"life": {"rate": 1e99}, "load": {"rule": "power", "exponent": 600}}, "overflow"),
     ],
 )
 def test_a_model_with_no_chain_is_refused(keys, words):
