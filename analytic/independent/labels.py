@@ -18,7 +18,7 @@ class Labels:
     def __init__(self, system: System) -> None:
         self._plan = system.plan
         stocks = [[system.stocks[i] for i in members] for members in system.members]
-        self._mortal = [[stock for stock in group if stock.life.laws] for group in stocks]
+        self._mortal = [[stock for stock in group if stock.life.modes] for group in stocks]
         self._known: dict[str, Sequence[int] | None] = {}
 
     def every(self, most: int) -> list[str]:

@@ -95,9 +95,9 @@ class Measures:
     def _recurs(self) -> NDArray[np.bool_]:
         """By column, whether its limit is above 0, even if too small for a float."""
         system = self._system
-        best = system.at_extremes(lambda s: bool(s.life.laws and not s.repair))
-        worst = system.at_extremes(
-            lambda s: bool(s.life.laws and not (s.repair and s.repair.laws[0].mean == 0))
+        best = system.read_state(lambda s: bool(s.life.modes and not s.repair))
+        worst = system.read_state(
+            lambda s: bool(s.life.modes and not (s.repair and s.repair.outcome(0)[0] == 0))
         )
         recurs = self._limit > 0
         recurs[[UP, MARGIN]] |= best[[UP, MARGIN]] > 0
@@ -186,7 +186,8 @@ class Measures:
     def _downtime_share(self, row: Row) -> float:
         stocks = self._system.stocks
         causes = {cause for stock in stocks for cause in stock.causes}
-        if any(s.repair for s in stocks) and not (len(causes) == 1 and self._recurs[DOWN]):
+        alike = len(causes) == 1 or sum(stock.count for stock in stocks) == 1
+        if any(stock.repair for stock in stocks) and not (alike and self._recurs[DOWN]):
             raise RefusedError("how long an outage lasts by its cause depends on the units' ages")
         return self._in_the_limit(Row("outage_share", None, row.subject))
 

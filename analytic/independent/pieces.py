@@ -18,6 +18,8 @@ TERMS = 16  # of a polynomial; a fit leaves the last for its integral
 FLOOR = 1e-26  # a chance that may be lost
 NARROWEST = 1e-13  # a panel's least width, over its distance from 0
 MOST_PANELS = 200_000
+MOST_STEPS = 100_000_000  # pairs of panels in one convolution
+TOO_ROUGH = "the renewal function has too many kinks and peaks. Ask for an earlier time, or for inf"
 
 # Nodes reach almost to a panel's ends, so that no step hides there, but never sit on a kink.
 NODES = chebyshev.chebpts2(TERMS - 1) * (1 - 1e-7)
@@ -60,6 +62,11 @@ class Pieces:
             low = np.maximum(a.edges[0], times - b.edges[-1])
             i = np.searchsorted(a.edges, low, side="right") - 1
             j = np.minimum(np.searchsorted(b.edges, times - low), len(b)) - 1
+            steps = (
+                np.searchsorted(a.edges, times / 2) - i + j - np.searchsorted(b.edges, times / 2)
+            )
+            if steps[low < times / 2].sum() > MOST_STEPS:
+                raise SolverError(TOO_ROUGH)
             _add_half(a.edges, a.powers, b.edges, b.powers, times, low, i, j, total)
         return total
 
@@ -99,13 +106,13 @@ def fit(
     kept: list[tuple[Array, Array]] = []
     while len(low):
         if len(low) + sum(len(starts) for starts, _ in kept) > MOST_PANELS:
-            raise SolverError(f"its renewal function needs more than {MOST_PANELS:,} panels")
+            raise SolverError(TOO_ROUGH)
         width = high - low
         values = function(nodes_of(low, high).ravel()).reshape(len(low), -1)
         series = values @ TO_SERIES
         least, most = values.min(axis=1), values.max(axis=1)
         error, mean = abs(series[:, -2:]).sum(axis=1), series @ MEANS
-        allowed = tolerance * abs(least) * np.maximum(1, scale / width)
+        allowed = tolerance * np.maximum(least, 0) * np.clip(scale / width, 1, tolerance**-0.5)
         allowed += 1e-15 * (most - least) * high / width  # the nodes are rounded
         negligible = np.full(len(low), floor)
         if cumulative:
@@ -119,7 +126,9 @@ def fit(
         if not np.isfinite(error).all():
             raise SolverError(f"a distribution is not finite near {low[~np.isfinite(error)][0]:g}")
         rough = error > allowed + negligible
-        split = rough & (width > np.maximum(NARROWEST * high, max(tolerance * scale, 1e-280)))
+        # Misplacing a slight mass within a brief panel is an error of second order.
+        slight = (width <= tolerance * scale) & (mean * width <= tolerance**0.5 / 10)
+        split = rough & ~slight & can_halve(low, high)
         series[rough] = mean[rough, None] * np.eye(1, TERMS - 1)
         series[np.maximum(most, mean) <= negligible] = 0.0
         kept.append((low[~split], series[~split]))
@@ -131,6 +140,10 @@ def fit(
     if not len(used):
         return NOTHING
     return Pieces(edges[used[0] : used[-1] + 2], series[used[0] : used[-1] + 1] @ _TO_POWERS)
+
+
+def can_halve(low: Array, high: Array) -> NDArray[np.bool_]:
+    return high - low > np.maximum(NARROWEST * high, 1e-280)
 
 
 def halve(low: Array, high: Array) -> tuple[Array, Array]:
@@ -180,7 +193,7 @@ def _add_half(
     other_edges: Array,
     other_powers: Array,
     times: Array,
-    starts: NDArray[np.float64],
+    starts: Array,
     own: NDArray[np.intp],
     other: NDArray[np.intp],
     total: Array,

@@ -5,7 +5,7 @@ from numpy.polynomial import chebyshev
 
 from ...model.errors import SolverError
 from ...model.laws import Array
-from .pieces import FLOOR, MEANS, MOST_PANELS, NARROWEST, TO_SERIES, Function, halve, nodes_of
+from .pieces import FLOOR, MEANS, MOST_PANELS, TO_SERIES, Function, can_halve, halve, nodes_of
 
 
 def integrate(function: Function, edges: Array, times: Array, tolerance: float) -> Array:
@@ -28,8 +28,8 @@ def integrate(function: Function, edges: Array, times: Array, tolerance: float) 
         error = abs(series[..., -2:]).sum(axis=-1)
         if not np.isfinite(error).all():
             raise SolverError("an integrand is not finite")
-        rough = (error > tolerance * abs(least) + FLOOR).any(axis=0)
-        split = rough & (high - low > np.maximum(NARROWEST * high, 1e-280))
+        rough = (error > max(tolerance / len(low), 1e-14) * abs(least) + FLOOR).any(axis=0)
+        split = rough & can_halve(low, high)
         if not split.any():
             break
         if len(low) > 2 * MOST_PANELS:

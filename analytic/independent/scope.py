@@ -8,8 +8,9 @@ from ...model.errors import RefusedError
 from ...model.measures import Row
 from ...model.plan import Plan, SystemPlan
 from .measures import weights
+from .restored import restored
 from .structure import Structure
-from .system import CAUSES, FAILED, MARGIN, System
+from .system import CAUSES, FAILED, MARGIN, System, stocks_of
 
 FIRST_FAILURE = ("reliability", "unreliability", "mttf")
 
@@ -29,8 +30,8 @@ class Scope:
         if ties:
             raise RefusedError(f"the units are not independent, because of {ties[0]}")
         self._plan, self._structure = plan, Structure(plan.structure)
-        self._unrepaired = System(plan, self._structure, repairs=False)
-        self._repaired = System(plan, self._structure, repairs=True)
+        self._unrepaired = System(plan, self._structure, stocks_of(plan, repairs=False))
+        self._repaired = System(plan, self._structure, stocks_of(plan, repairs=True))
 
     def system(self, row: Row) -> System:
         """The system whose units, left to run, give the row. Raises RefusedError if none does."""
@@ -52,10 +53,10 @@ class Scope:
                 )
             self._check_row(row)
             return self._repaired if repairs else self._unrepaired
-        if self._survives_a_repair or (repairs and plan.on_failure == "suspend") or plan.restore:
+        if self._survives_a_repair or (repairs and plan.on_failure == "suspend"):
             raise RefusedError(
-                f'the units are not independent under on_failure = "{plan.on_failure}", because '
-                "an outage stops them all and they then go on"
+                f'repairable units are not independent under on_failure = "{plan.on_failure}"'
+                ", because an outage stops them all"
             )
         if row.measure == "state" or weights(self._unrepaired, row)[1][[FAILED, MARGIN]].any():
             raise RefusedError(
@@ -63,7 +64,11 @@ class Scope:
                 "does, so independence does not give their states or their number"
             )
         self._check_row(row)
-        return self._unrepaired
+        return self._halting
+
+    @cached_property
+    def _halting(self) -> System:
+        return restored(self._unrepaired)
 
     @cached_property
     def _survives_a_repair(self) -> bool:

@@ -1,9 +1,9 @@
 """A system of independent units: what can be read off it at a time, and over time."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import groupby
 
 import numpy as np
@@ -12,9 +12,9 @@ from scipy import special
 from ...model.laws import Array
 from ...model.plan import SystemPlan
 from .quadrature import integrate
-from .spread import TIE, Grid
+from .spread import TIE, Grid, merge
 from .structure import Structure, Tally, judge_group
-from .units import Chances, Course, Race, follow
+from .units import Chances, Course, Life, Race, follow
 
 # The columns of a reading. After them comes the failure frequency of each cause.
 LEVELS = ("availability", "unavailability", "failed_units", "margin", "busy")
@@ -31,36 +31,39 @@ class Stock:
     group: int
     count: int
     causes: tuple[int, ...]  # by mode
-    life: Race
+    life: Life
     repair: Race | None
     crew: int | None
 
     @property
-    def process(self) -> tuple[Race, Race | None]:
+    def process(self) -> tuple[Life, Race | None]:
         return self.life, self.repair
+
+
+def stocks_of(plan: SystemPlan, repairs: bool) -> list[Stock]:
+    stocks = []
+    races: dict[Race, Race] = {}  # equal ones share what they have worked out
+    for index, group in enumerate(plan.groups):
+        for kind in group.kinds:
+            life, repair, crew = Race(tuple(mode.law for mode in kind.modes)), None, None
+            if repairs and kind.repair and kind.modes:
+                crew = kind.repair.crew
+                speed = 1.0 if crew is None else plan.crews[crew].speeds[0]
+                repair = Race((kind.repair.law,), speed)
+                repair = races.setdefault(repair, repair)
+            causes, life = tuple(mode.cause for mode in kind.modes), races.setdefault(life, life)
+            stocks.append(Stock(index, kind.count, causes, life, repair, crew))
+    return stocks
 
 
 class System:
     """The units, with all clocks running whether it is up or down."""
 
-    def __init__(self, plan: SystemPlan, structure: Structure, repairs: bool) -> None:
-        self.plan, self.structure = plan, structure
-        self.stocks: list[Stock] = []
-        races: dict[Race, Race] = {}  # equal ones share what they have worked out
-        for index, group in enumerate(plan.groups):
-            for kind in group.kinds:
-                life, repair, crew = Race(tuple(mode.law for mode in kind.modes)), None, None
-                if repairs and kind.repair and kind.modes:
-                    crew = kind.repair.crew
-                    speed = 1.0 if crew is None else plan.crews[crew].speeds[0]
-                    repair = Race((kind.repair.law,), speed)
-                    repair = races.setdefault(repair, repair)
-                causes = tuple(mode.cause for mode in kind.modes)
-                life = races.setdefault(life, life)
-                self.stocks.append(Stock(index, kind.count, causes, life, repair, crew))
-        by_group = groupby(range(len(self.stocks)), lambda i: self.stocks[i].group)
+    def __init__(self, plan: SystemPlan, structure: Structure, stocks: Sequence[Stock]) -> None:
+        self.plan, self.structure, self.stocks = plan, structure, stocks
+        by_group = groupby(range(len(stocks)), lambda i: stocks[i].group)
         self.members = [list(indices) for _, indices in by_group]
-        self.races = list(races)
+        self.processes = list(dict.fromkeys(stock.process for stock in stocks))
 
     def read(self, units: Sequence[Chances]) -> Array:
         """Columns by times, from the chances of one unit of each stock."""
@@ -97,38 +100,32 @@ class System:
         step = max(16, BATCH // (self.structure.size + 4 * sum(sizes)))
         return np.hstack([function(points[i : i + step]) for i in range(0, len(points), step)])
 
-    def at_extremes(self, down: Callable[[Stock], bool]) -> Array:
-        """The reading when just these units are failed, and every mode's rate is 1."""
+    def read_state(self, down: Callable[[Stock], bool]) -> Array:
+        """The levels when just these units are failed."""
         failed = [np.full(1, float(down(stock))) for stock in self.stocks]
-        rates = [np.ones((len(stock.causes), 1)) for stock in self.stocks]
+        rates = [np.zeros((stock.life.modes, 1)) for stock in self.stocks]
         return self.read([Chances(1 - f, f, r) for f, r in zip(failed, rates, strict=True)])[:, 0]
+
+    @cached_property
+    def scale(self) -> float:
+        return min(min(life.scale, (repair or life).scale) for life, repair in self.processes)
 
     @cached_property
     def end(self) -> float:
         """When all that will never be repaired has failed, as good as surely."""
-        ends = (s.life.end for s in self.stocks if s.life.laws and not s.repair)
+        ends = (s.life.end for s in self.stocks if s.life.modes and not s.repair)
         return max(ends, default=1.0)
 
     def long_run(self, tolerance: float) -> list[Chances]:
         """By stock. Only the means matter, and which mode wins how often."""
         found = {}
-        for life, repair in dict.fromkeys(stock.process for stock in self.stocks):
-            up, down, rates = float(not life.laws), float(bool(life.laws)), np.zeros(len(life.laws))
+        for life, repair in self.processes:
+            mean, shares, mending = float(not life.modes), np.zeros(life.modes), float(life.modes)
             if repair:
-                mean, shares = _outcome(life, tolerance)
-                mending = repair.laws[0].mean / repair.speed
-                up, down, rates = (x / (mean + mending) for x in (mean, mending, shares))  # type: ignore[assignment]
-            found[life, repair] = Chances(np.array([up]), np.array([down]), rates[:, None])
+                (mean, shares), mending = life.outcome(tolerance), repair.outcome(tolerance)[0]
+            parts = np.array([mean, mending, *shares])[:, None] / (mean + mending)
+            found[life, repair] = Chances(parts[0], parts[1], parts[2:])
         return [found[stock.process] for stock in self.stocks]
-
-
-def _outcome(life: Race, tolerance: float) -> tuple[float, Array]:
-    """The mean life, and the chance that each mode ends it."""
-    if len(life.laws) == 1:
-        return life.laws[0].mean, np.ones(1)
-    edges = Grid(life.end, life.scale, tolerance).edges(life.edges)
-    found = integrate(lambda t: np.vstack(life.at(t)[::2]), edges, edges[-1:], tolerance)[:, 0]
-    return float(found[0]), found[1:] + [masses.sum() for _, masses in life.atoms]
 
 
 class History:
@@ -138,25 +135,22 @@ class History:
         self, system: System, times: Array, tolerance: float, report: Callable[[float], None]
     ) -> None:
         self.system, self.times, self._tolerance = system, times, tolerance
-        self._soonest = float(times[times > 0].min(initial=math.inf))
-        shortest = min(race.scale for race in system.races)
-        last = float(times[-1]) or min(shortest, 1.0)
-        self._grid = Grid(last, min(self._soonest, shortest, last), tolerance)
+        last = float(times[-1]) or min(system.scale, 1.0)
+        soonest = float(times[times > 0].min(initial=last))
+        self._grid = Grid(last, min(soonest, system.scale), tolerance)
         horizon = 2.0 ** math.ceil(math.log2(last * 1.001))
-        processes = dict.fromkeys(stock.process for stock in system.stocks)
-        courses: dict[tuple[Race, Race | None], Course] = {}
-        for life, repair in processes:
-            report(len(courses) / len(processes))
-            scale = min(self._soonest, last, life.scale, (repair or life).scale)
-            courses[life, repair] = follow(life, repair, Grid(horizon, scale, tolerance))
-        self._courses: Mapping[tuple[Race, Race | None], Course] = courses
+        self._courses: dict[tuple[Life, Race | None], Course] = {}
+        for life, repair in system.processes:
+            report(len(self._courses) / len(system.processes))
+            grid = Grid(horizon, min(soonest, life.scale, (repair or life).scale), tolerance)
+            self._courses[life, repair] = follow(life, repair, grid)
 
-    def units(self, times: Array) -> list[Chances]:
-        found = {process: course.at(times) for process, course in self._courses.items()}
+    def units(self, times: Array, tie: float = TIE) -> list[Chances]:
+        found = {process: course.at(times, tie) for process, course in self._courses.items()}
         return [found[stock.process] for stock in self.system.stocks]
 
-    def read(self, times: Array) -> Array:
-        return self.system.in_batches(lambda batch: self.system.read(self.units(batch)), times)
+    def read(self, times: Array, tie: float = TIE) -> Array:
+        return self.system.in_batches(lambda some: self.system.read(self.units(some, tie)), times)
 
     @cached_property
     def points(self) -> Array:
@@ -170,21 +164,23 @@ class History:
             edges = self._grid.edges(*(course.edges for course in self._courses.values()))
             edges[-1] = self.times[-1]
             found[columns] = integrate(
-                lambda times: self.read(times)[columns], edges, self.times, self._tolerance
+                lambda times: self.read(times, 0)[columns], edges, self.times, self._tolerance
             )
         if max(columns, default=0) >= len(LEVELS):
-            found[CAUSES] += self._sudden_failures()
+            for cause, (instants, masses) in enumerate(self.sudden_failures()):
+                passed = np.searchsorted(instants, self.times * (1 + TIE), side="right")
+                found[CAUSES][cause] += np.append(0.0, np.cumsum(masses))[passed]
         return found
 
-    def _sudden_failures(self) -> Array:
-        """Causes by times: the outages begun by lives that end in an atom.
+    def sudden_failures(self) -> list[tuple[Array, Array]]:
+        """By cause: the instants at which an atom of a life begins an outage, and the chances.
 
         At one instant repairs come first, and then the stocks fail in order. The system's chance
         of being down is linear in each unit's, so its rise is the integral of the frequency as a
         stock's chance rises at a steady rate: a polynomial, for which Gauss's rule is exact.
         """
         stocks = self.system.stocks
-        found = np.zeros((len(self.system.plan.causes), len(self.times)))
+        found = [np.zeros((2, 0)) for _ in self.system.plan.causes]
         atoms = [
             (i, mode, instants, masses)
             for i, stock in enumerate(stocks)
@@ -193,24 +189,19 @@ class History:
         ]
         for turn, (own, mode, instants, masses) in enumerate(atoms):
             kept = instants <= self.times[-1] * (1 + TIE)
-            instants, masses = instants[kept], masses[kept]
+            if not kept.any():
+                continue
             nodes, weights = special.roots_sh_legendre((stocks[own].count + 1) // 2)
+            points = np.stack(np.broadcast_arrays(instants[kept, None], nodes), -1).reshape(-1, 2)
+            rates = self.system.in_batches(partial(self._rise, atoms[turn:]), points)
+            outages = instants[kept], masses[kept] * (rates.reshape(-1, len(nodes)) @ weights)
+            cause = stocks[own].causes[mode]
+            found[cause] = np.hstack([found[cause], outages])
+        return [merge(*each) for each in found]
 
-            def rise(index: Array) -> Array:
-                at, node = np.divmod(index, len(nodes))  # noqa: B023
-                return self._rise(atoms[turn:], instants[at], nodes[node])  # noqa: B023
-
-            if len(instants):
-                rates = self.system.in_batches(rise, np.arange(len(instants) * len(nodes)))
-                running = np.cumsum(masses * (rates.reshape(len(instants), -1) @ weights))
-                passed = np.searchsorted(instants, self.times * (1 + TIE), side="right")
-                found[stocks[own].causes[mode]] += np.append(0.0, running)[passed]
-        return found
-
-    def _rise(
-        self, pending: Sequence[tuple[int, int, Array, Array]], times: Array, done: Array
-    ) -> Array:
+    def _rise(self, pending: Sequence[tuple[int, int, Array, Array]], points: Array) -> Array:
         """The outages per unit of chance, when the first of the pending atoms is part done."""
+        times, done = points.T
         units = [Chances(up, down, np.zeros_like(rates)) for up, down, rates in self.units(times)]
         for turn, (i, mode, instants, masses) in enumerate(pending):
             nearest = np.minimum(np.searchsorted(instants, times * (1 - TIE)), len(instants) - 1)

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ import numpy as np
 from ...model.errors import SolverError
 from ...model.laws import Array, Discrete, Exponential, Law
 from .pieces import FLOOR, Pieces, fit
+from .quadrature import integrate
 from .spread import AT_ONCE, TIE, Grid, Spread, merge
 
 MOST_DRIFT = 1e-3  # of up + down from 1, beyond which dividing by the sum no longer cancels it
@@ -30,7 +31,8 @@ class Course(ABC):
     """What becomes of a unit that is new at time 0."""
 
     @abstractmethod
-    def at(self, times: Array) -> Chances: ...
+    def at(self, times: Array, tie: float = TIE) -> Chances:
+        """A time within the fraction `tie` before an atom counts as its instant."""
 
     @property
     def atoms(self) -> Sequence[tuple[Array, Array]]:
@@ -43,18 +45,79 @@ class Course(ABC):
         return np.zeros(0)
 
 
+class Life(Course):
+    """A time that ends once, in one of some modes. With no mode it never ends."""
+
+    @property
+    @abstractmethod
+    def modes(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def scale(self) -> float:
+        """The width of its narrowest bulk."""
+
+    @cached_property
+    def end(self) -> float:
+        """A time past which the rest of the mean is negligible."""
+        times = 2.0 ** np.arange(math.floor(math.log2(self.scale)), 1000)
+        for batch in np.array_split(times, 30):
+            if (over := batch * self.at(batch).up <= 1e-15 * self.scale).any():
+                return 2 * float(batch[over][0])
+        raise SolverError("a life has too heavy a tail to integrate")
+
+    @property
+    def is_discrete(self) -> bool:
+        """Whether it always ends in an atom."""
+        return sum(masses.sum() for _, masses in self.atoms) > 1 - 1e-12
+
+    def outcome(self, tolerance: float) -> tuple[float, Array]:
+        """The mean, and the chance that each mode ends it."""
+        edges = Grid(self.end, self.scale, tolerance).edges(self.edges)
+        found = integrate(lambda t: np.vstack(self.at(t, 0)[::2]), edges, edges[-1:], tolerance)
+        return float(found[0, 0]), found[1:, 0] + [masses.sum() for _, masses in self.atoms]
+
+    def survival(self, grid: Grid) -> Pieces:
+        return fit(lambda times: self.at(times, 0).up, grid.edges(self.edges), grid.tolerance)
+
+    def spreads(self, grid: Grid) -> list[Spread]:
+        """The time of ending, by mode."""
+        instants, masses = merge(*(np.concatenate(each) for each in zip(*self.atoms, strict=True)))
+        ahead = np.append(np.cumsum(masses[::-1])[::-1], 0.0)
+
+        def cumulative(times: Array) -> Array:
+            return (
+                self.at(times).down + ahead[np.searchsorted(instants, times * (1 + TIE), "right")]
+            )
+
+        def share(mode: int, times: Array) -> Array:
+            rates = self.at(times, 0).rates
+            return whole(times) * (rates[mode] / np.maximum(rates.sum(axis=0), 1e-300))
+
+        whole = grid.density(lambda t: self.at(t, 0).rates.sum(axis=0), cumulative, self.edges)
+        tables = [whole] * self.modes
+        if self.modes > 1 and len(whole):
+            edges, floor = whole.edges, FLOOR / grid.horizon
+            shares = (partial(share, mode) for mode in range(self.modes))
+            tables = [fit(each, edges, grid.tolerance, floor=floor) for each in shares]
+        return [
+            Spread(table, *atoms, (self.edges,) if len(table) else ())
+            for table, atoms in zip(tables, self.atoms, strict=True)
+        ]
+
+
 @dataclass(frozen=True)
-class Race(Course):
+class Race(Life):
     """The first of some times to end, with no renewal. Each runs at `speed`."""
 
     laws: tuple[Law, ...]
     speed: float = 1.0
 
-    def at(self, times: Array) -> Chances:
+    def at(self, times: Array, tie: float = TIE) -> Chances:
         up, down = np.ones(len(times)), np.zeros(len(times))
         rates = np.zeros((len(self.laws), len(times)))
         for mode, law in enumerate(self.laws):
-            ages = times * self.speed * (1 + TIE * isinstance(law, Discrete))
+            ages = times * self.speed * (1 + tie * isinstance(law, Discrete))
             lasting = law.sf(ages)
             with np.errstate(invalid="ignore"):  # a density may be infinite at 0
                 rates *= lasting
@@ -81,54 +144,18 @@ class Race(Course):
     def edges(self) -> Array:
         return np.array([0.0, *(kink for law in self.laws for kink in law.kinks)]) / self.speed
 
+    @property
+    def modes(self) -> int:
+        return len(self.laws)
+
     @cached_property
     def scale(self) -> float:
-        """The width of the narrowest law's bulk."""
         return min((_width(law) for law in self.laws), default=math.inf) / self.speed
 
-    @cached_property
-    def end(self) -> float:
-        """A time past which the rest of the mean is negligible."""
-        times = min(self.scale, 1e300) * 2.0 ** np.arange(-2, 1000 - max(0, math.log2(self.scale)))
-        for batch in np.array_split(times, 30):
-            if (over := batch * self.at(batch).up <= 1e-15 * self.scale).any():
-                return 2 * float(batch[over][0])
-        raise SolverError("a life has too heavy a tail to integrate")
-
-    @property
-    def is_discrete(self) -> bool:
-        """Whether it always ends in an atom."""
-        return sum(masses.sum() for _, masses in self.atoms) > 1 - 1e-12
-
-    def survival(self, grid: Grid) -> Pieces:
-        return fit(lambda times: self.at(times).up, grid.edges(self.edges), grid.tolerance)
-
-    def spreads(self, grid: Grid) -> list[Spread]:
-        """The time of ending, by mode."""
-        tables = [self._density(law, grid) for law in self.laws]
-        if len(tables) > 1:
-            edges = grid.edges(*(table.edges for table in tables))
-            tables = [self._winning(i, table, edges, grid) for i, table in enumerate(tables)]
-        return [
-            Spread(table, *atoms, (self.edges,) if len(table) else ())
-            for table, atoms in zip(tables, self.atoms, strict=True)
-        ]
-
-    def _density(self, law: Law, grid: Grid) -> Pieces:
-        if isinstance(law, Discrete):
-            return AT_ONCE.density
-        speed = self.speed
-        kinks = np.array(law.kinks) / speed
-        return grid.density(
-            lambda t: speed * law.pdf(speed * t), lambda t: law.cdf(speed * t), kinks
-        )
-
-    def _winning(self, mode: int, table: Pieces, edges: Array, grid: Grid) -> Pieces:
-        def density(times: Array) -> Array:
-            rivals = (law.sf(times * self.speed) for i, law in enumerate(self.laws) if i != mode)
-            return math.prod(rivals, start=table(times))
-
-        return fit(density, edges, grid.tolerance, floor=FLOOR / self.end)
+    def outcome(self, tolerance: float) -> tuple[float, Array]:
+        if len(self.laws) == 1:
+            return self.laws[0].mean / self.speed, np.ones(1)
+        return super().outcome(tolerance)
 
 
 def _width(law: Law) -> float:
@@ -145,7 +172,7 @@ class TwoStates(Course):
     life: Race
     repair: Race
 
-    def at(self, times: Array) -> Chances:
+    def at(self, times: Array, tie: float = TIE) -> Chances:
         rates = np.array([1 / law.mean for law in self.life.laws])
         failing, mending = rates.sum(), self.repair.speed / self.repair.laws[0].mean
         both = failing + mending
@@ -160,7 +187,7 @@ class Renewals(Course):
     cycles take about 2 log2(n) convolutions, in which nothing is subtracted.
     """
 
-    def __init__(self, life: Race, repair: Race, grid: Grid) -> None:
+    def __init__(self, life: Life, repair: Race, grid: Grid) -> None:
         self._life = life
         self._first, (mending,) = life.spreads(grid), repair.spreads(grid)
         cycles = grid.convolve([(first, mending) for first in self._first])
@@ -176,10 +203,10 @@ class Renewals(Course):
         self._returns = grid.convolve([(failures, mending) for failures in self._failures])
         self._running, self._mending = life.survival(grid), repair.survival(grid)
 
-    def at(self, times: Array) -> Chances:
-        up, _, rates = self._life.at(times)
-        up = np.maximum(up + self._returns.through(self._running, times, TIE), 0)
-        down = np.maximum(sum(s.through(self._mending, times, TIE) for s in self._failures), 0)
+    def at(self, times: Array, tie: float = TIE) -> Chances:
+        up, _, rates = self._life.at(times, tie)
+        up = np.maximum(up + self._returns.through(self._running, times, tie), 0)
+        down = np.maximum(sum(s.through(self._mending, times, tie) for s in self._failures), 0)
         # A rate is that of the state at t, so a rise that begins at t itself is left out.
         rates += np.maximum([s.density(np.nextafter(times, 0)) for s in self._later], 0)
         # Mass lost in a cycle is lost again in each, from all three alike.
@@ -202,9 +229,9 @@ class Renewals(Course):
         return np.concatenate([each for s in spreads for each in (s.density.edges, s.instants)])
 
 
-def follow(life: Race, repair: Race | None, grid: Grid) -> Course:
-    if repair is None or not life.laws:
+def follow(life: Life, repair: Race | None, grid: Grid) -> Course:
+    if repair is None or not life.modes:
         return life
-    if all(isinstance(law, Exponential) for law in (*life.laws, *repair.laws)):
+    if isinstance(life, Race) and all(type(law) is Exponential for law in life.laws + repair.laws):
         return TwoStates(life, repair)
     return Renewals(life, repair, grid)
