@@ -48,7 +48,8 @@ def draw(figure: Figure, citation: str, path: Path) -> None:
 
 def _draw_panel(axes: Axes, panel: Panel, alone: bool) -> None:
     lined = any(curve.kind == "exact" for curve in panel.curves)
-    handles, keys = [], {}
+    handles = []
+    keys: dict[str, dict[str, Any]] = {}
     for curve in panel.curves:
         look: dict[str, Any] = {"linestyle": DASHES[curve.colour], "linewidth": 1.6}
         if curve.kind == "printed":

@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -25,7 +25,7 @@ from .verdicts import TOLERANCE, Verdict, judge
 
 SEARCH_SECONDS = 20.0  # of CPU time, or three times that of the audit itself if that is more
 
-Claimed = str | os.PathLike[str] | pd.DataFrame | Formula | Mapping[str, Formula]
+Claimed: TypeAlias = str | os.PathLike[str] | pd.DataFrame | Formula | Mapping[str, Formula]
 
 
 @dataclass(frozen=True, eq=False)

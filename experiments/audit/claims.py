@@ -163,7 +163,7 @@ def _read_header(
     roles = {heading.role for heading in map(names.heading, header.cells) if heading}
     if roles <= {"values"} and any(map(looks_numeric, header.cells)):
         raise InputError(f"{place}: there is no header. Add one, such as measure,time,value.")
-    headings = []
+    headings: list[Heading] = []
     for index, text in enumerate(header.cells):
         heading = names.heading(text)
         if not text:

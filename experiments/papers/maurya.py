@@ -42,15 +42,14 @@ def _total_uptime(claim: Claim) -> Claim:
     return replace(_tenth(claim), measure="uptime", time=math.inf)
 
 
+def _accuracy(claim: Claim) -> float:
+    """Case II comes from formulas whose coefficients were rounded to five digits."""
+    return {"availability": 5e-5, "uptime": 0.00302}[claim.measure] * (_case(claim) == "Case II")
+
+
 def tables() -> Iterator[Table]:
-    for number, title, error in (
-        (1, "Availability", 5e-5),
-        (2, "Expected operating time", 0.00302),
-    ):
-        accuracy = {"Case II": error}
-        entries = compare(
-            _printed(number), of(MODEL), accuracy=lambda c, by=accuracy: by.get(_case(c), 0.0)
-        )
+    for number, title in ((1, "Availability"), (2, "Expected operating time")):
+        entries = compare(_printed(number), of(MODEL), accuracy=_accuracy)
         yield Table(f"table{number}", f"{title} in the three cases", entries)
     title = "The limits of availability and of being in repair, in case I"
     yield Table("limits", title, compare(printed("maurya-limits"), of(CASES["Case I"])))

@@ -134,7 +134,7 @@ class Engines:
             for part in quantity.ends(step) if isinstance(quantity, Slope) else [quantity]:
                 if not isinstance(part, Undefined):
                     rows[part.variant][self._row(part)] = None
-        found = {}
+        found: dict[Variant, Found] = {}
         for variant, its_rows in rows.items():
             self.progress.advance("Reproducing", len(found) / len(rows))
             found[variant] = engine(self._model(variant), list(its_rows))

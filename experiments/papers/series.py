@@ -24,7 +24,7 @@ SETS = {
     }.items()
 }
 SERVICE_COSTS = (0.6, 0.5, 0.4, 0.2, 0.1)
-RESTORES = {
+RESTORES: dict[str, Mapping[str, object]] = {
     "ordinary": {"rate": 1},
     "copula": {"dist": "gumbel_hougaard", "theta": 1, "phi": 1, "x": 1},
     "copula-ageing": {"dist": "gumbel_hougaard", "theta": 1, "phi": 1},

@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from ... import sim
+from ...model.measures import Row
 from .. import crosscheck
 from ..audit.auditor import difference, number_columns
 from ..audit.claims import Claim, Settings, describe, is_timeless, open_sheet, read_claims
@@ -108,13 +109,14 @@ def evaluate(
 
 def _cross_check(findings: Sequence[Finding]) -> list[str]:
     """Simulation against exact values, over all of a paper's tables at once."""
+    rows = [Row(str(index), None) for index in range(len(findings))]  # many share a measure
     evidence = {
-        index: crosscheck.against_exact(each.estimate, each.exact, 1e-9 * min(abs(each.exact), 1e3))
-        for index, each in enumerate(findings)
+        row: crosscheck.against_exact(each.estimate, each.exact, 1e-9 * min(abs(each.exact), 1e3))
+        for row, each in zip(rows, findings, strict=True)
         if each.estimate and each.exact is not None
     }
     [verdicts] = crosscheck.judge(evidence)
-    return [verdicts.get(index, crosscheck.UNCHECKED) for index in range(len(findings))]
+    return [verdicts.get(row, crosscheck.UNCHECKED) for row in rows]
 
 
 def _frame(table: Table, findings: Sequence[Finding], checks: Sequence[str]) -> pd.DataFrame:
