@@ -12,6 +12,7 @@ import numpy as np
 from ..model.laws import Array, Discrete
 from ..model.measures import BY_CREW, Row
 from ..model.plan import DiagramPlan, Plan
+from .estimate import Estimate
 from .fate import Fate
 from .intervals import ratios
 from .limits import Limits
@@ -26,7 +27,7 @@ CYCLE_STREAM, WINDOW_STREAM = 2, 3
 CYCLE_EVENTS = 64  # roughly the least in one run, which is a whole number of cycles
 CYCLE_SHARE = 256  # cycles are given up if a trial run needs this part of the usual effort
 WARM_UP, DECAY_WARM_UP = 10, 40  # in units of the plan's memory
-DRIFT = 1e-4  # the p-value below which the mean is taken to be still moving
+DRIFT = 4  # standard errors, beyond which a mean is taken to be still moving
 FOREVER = 2.0**400  # a warm-up that only a run that has come to rest can outlast
 
 # Each run's window opens at its own time, spread as a sum of three uniforms, so that a system
@@ -66,6 +67,13 @@ def _windows(plan: Plan, rows: tuple[Row, ...], fate: Fate, effort: Effort) -> "
     decays = fate.course != "recurrent"
     warm_up = (DECAY_WARM_UP if decays else WARM_UP) * memory(plan, decays)
     return Windows(plan, rows, fate, effort, _round(warm_up))
+
+
+def _is_moving(drift: Estimate) -> bool:
+    """A false alarm costs only time, so this is less cautious than the test of a verdict."""
+    if drift.conclusive:
+        return abs(drift.value) > DRIFT * drift.std_error + 1e-9
+    return drift.p_value(0.0, tolerance=1e-9) < 1e-4
 
 
 @dataclass(frozen=True)
@@ -197,7 +205,7 @@ class Windows(_Spans):
         means = sums["totals"][:, 1:, : len(LEVEL_NAMES)] / [[0.25], [3.0]] / self.warm_up
         runs = sums["runs"]
         drifts = ratios(means[:, 0] - means[:, 1], runs, runs, least=-math.inf, reach=0.0)
-        return all(drift.p_value(0.0, tolerance=1e-9) > DRIFT for drift in drifts)
+        return not any(map(_is_moving, drifts))
 
     def estimate(self, sums: Sums) -> Findings:
         found = Limits(self.plan, self.fate, sums, self._lengths).estimate(self.rows)

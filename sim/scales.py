@@ -10,6 +10,7 @@ from ..model.plan import DiagramPlan, Group, Plan, Repair, SystemPlan
 from .fate import holds
 
 MOST_EXCESS = 50.0  # so that one wild time, which may not matter, cannot make all rows vague
+FAR_SHARE = 5e-4
 
 
 def pace(plan: Plan) -> float:
@@ -28,7 +29,7 @@ def pace(plan: Plan) -> float:
 def memory(plan: Plan, decays: bool) -> float:
     """The longest time over which the state may remember the start."""
     if isinstance(plan, DiagramPlan):
-        return max([1 / pace(plan), *_holding_times(plan, _typical).values()])
+        return max([1 / pace(plan), *_holding_times(plan, _lasting).values()])
     laws = [plan.restore, *(shock.restore for shock in plan.shocks)]
     for crew in plan.crews:
         laws += [crew.vacation.duration, crew.vacation.delay] if crew.vacation else []
@@ -37,13 +38,17 @@ def memory(plan: Plan, decays: bool) -> float:
     wear = [shock.interval for shock in plan.shocks if shock.groups or not _forgets(shock.interval)]
     wear += [group.spares.life for group in plan.groups]
     laws += [law for law in wear if builds_up or not _forgets(law)]
-    times = [1 / pace(plan), *(_typical(law) for law in laws if law)]
+    times = [1 / pace(plan), *(_lasting(law) for law in laws if law)]
+    times += [_queue(plan, index) for index in range(len(plan.crews))]
+    kinds = [kind for group in plan.groups for kind in group.kinds if kind.modes]
+    ageing = [kind for kind in kinds if not all(_forgets(mode.law) for mode in kind.modes)]
+    several = sum(kind.count for kind in ageing) > 1
+    for kind in kinds if builds_up else ageing:
+        mended = kind.repair if several else None
+        times.append(min(max(_lasting(m.law), _in_step(m.law, mended)) for m in kind.modes))
     for group in plan.groups:
         times += [_backlog(plan, group, kind.repair) for kind in group.kinds]
         times.append(_backlog(plan, group, group.spares.repair))
-        for kind in group.kinds:
-            if kind.modes and (builds_up or not all(_forgets(mode.law) for mode in kind.modes)):
-                times.append(min(_typical(mode.law) for mode in kind.modes))
     return max(times)
 
 
@@ -77,14 +82,35 @@ def unit_hazard(plan: Plan, times: Array) -> Array:
         laws = {arc.law for arc in plan.arcs if arc.cause is not None}
     else:
         laws = {mode.law for group in plan.groups for kind in group.kinds for mode in kind.modes}
-    found = np.zeros(len(times))
-    for law in laws:
-        if isinstance(law, Exponential):
-            found = np.maximum(found, law.rate)
-        elif law.mean:
-            ages = _typical(law) * np.geomspace(1e-6, 1, 13)
-            found = np.maximum(found, np.interp(times, ages, law.cdf(ages) / ages))
-    return found
+    return np.max([0 * times, *(_hazard(law, times) for law in laws)], axis=0)
+
+
+def most_hazard(plan: Plan, times: Array) -> Array:
+    """About the greatest hazard of going down: that of all clocks, under the heaviest load."""
+    if isinstance(plan, DiagramPlan):
+        clocks = [(arc.law, 1.0) for arc in plan.arcs if arc.cause is not None]
+    else:
+        clocks = [(shock.interval, 1.0) for shock in plan.shocks if shock.interval]
+        for group in plan.groups:
+            load = _most_load(group)
+            clocks += [(mode.law, each.count * load) for each in group.kinds for mode in each.modes]
+    return sum((count * _hazard(law, times) for law, count in clocks), 0 * times)
+
+
+def _most_load(group: Group) -> float:
+    if group.load and group.load.rule == "power":
+        total = sum(kind.count * kind.weight for kind in group.kinds)
+        share = total / (group.k * min(kind.weight for kind in group.kinds))
+        return math.exp(min(max(group.load.parameter, 0) * math.log(share), 200))
+    return max((1.0, *group.load.factors)) if group.load else 1.0
+
+
+def _hazard(law: Law, times: Array) -> Array:
+    """The mean rate of ringing up to each time, or up to the law's mean if that is earlier."""
+    if isinstance(law, Exponential) or not law.mean:
+        return np.full(len(times), _rate(law))
+    ages = _typical(law) * np.geomspace(1e-6, 1, 13)
+    return np.interp(times, ages, law.cdf(ages) / ages)
 
 
 def _forgets(law: Law | None) -> bool:
@@ -107,6 +133,23 @@ def _tail(law: Law) -> float:
     return _typical(law) * (1 + _excess(law) / 2)
 
 
+def _lasting(law: Law) -> float:
+    """The mean, or more for a heavy tail: FAR_SHARE of the mean lies beyond 16 of these."""
+    if not _excess(law):
+        return _typical(law)
+    ages = _typical(law) * 2.0 ** np.arange(3, 50)
+    shares = np.cumsum((law.sf(ages) * ages)[::-1])[::-1] * math.log(2) / _typical(law)
+    return max(_typical(law), float(ages[np.count_nonzero(shares[:-1] > FAR_SHARE)]) / 16)
+
+
+def _in_step(life: Law, repair: Repair | None) -> float:
+    """How long units that start together, and whose times vary little, keep failing together."""
+    if repair is None or not 0 < (variance := life.variance + repair.law.variance) < math.inf:
+        return 0.0
+    cycle = life.mean + repair.law.mean
+    return cycle * (cycle / (2 * math.pi)) ** 2 / variance
+
+
 def _rate(*laws: Law | None) -> float:
     total = sum(_typical(law) for law in laws if law)
     return 1 / total if total else 0.0
@@ -115,10 +158,25 @@ def _rate(*laws: Law | None) -> float:
 def _backlog(plan: SystemPlan, group: Group, repair: Repair | None) -> float:
     """The time to mend a good part of the group."""
     if repair is None or repair.crew is None:
-        return _typical(repair.law) if repair else 0.0
+        return _lasting(repair.law) if repair else 0.0
     crew = plan.crews[repair.crew]
     rounds = math.sqrt(group.n / crew.size) if crew.size else 1.0
-    return _typical(repair.law) / min(crew.speeds) * max(rounds, 1.0)
+    return max(_typical(repair.law) * rounds, _lasting(repair.law)) / min(crew.speeds)
+
+
+def _queue(plan: SystemPlan, index: int) -> float:
+    """The time that a crew's queue takes to settle. Near saturation it is a unit's life."""
+    crew, units, arrivals, work = plan.crews[index], 0, 0.0, 0.0
+    for kind in (kind for group in plan.groups for kind in group.kinds):
+        if kind.repair and kind.repair.crew == index:
+            rate = kind.count * sum(_rate(mode.law) for mode in kind.modes)
+            units, arrivals = units + kind.count, arrivals + rate
+            work += rate * _typical(kind.repair.law) / min(crew.speeds)
+    if not crew.size or not arrivals:
+        return 0.0
+    traffic = work / crew.size
+    relaxation = traffic / (1 - math.sqrt(traffic)) ** 2 if traffic < 1 else math.inf  # of M/M/1
+    return min(relaxation, units) / arrivals
 
 
 def _holding_times(plan: DiagramPlan, scale: Callable[[Law], float]) -> dict[int, float]:

@@ -14,7 +14,7 @@ from .estimate import Estimate, certain
 from .intervals import proportions, ratios
 from .quantities import OF_LEVELS, bounds, ceiling, weights
 from .sampler import BLOCKS, Bench, Edges, Effort, Exhausted, Findings, Sampler, Sums
-from .scales import longest_outage, unit_hazard
+from .scales import longest_outage, most_hazard, unit_hazard
 from .simulator import CONDITION, FAILURE, HORIZON, LEVELS, STATES, Experiment
 from .states import Classifier, label_of
 from .tally import AT_TIMES, NO_CLASSES, at_times, guide_to, new_cursor
@@ -134,9 +134,11 @@ class Transient(Sampler):
         total = sum((w * _level(name, at, each) for name, w in weighted.items()), 0 * times * each)
         jump, reach = np.zeros(len(times)), np.zeros(len(times))
         for name in weighted.keys() - {"time"}:
-            size = unit_hazard(self.plan, times) if name == "failures" else 1.0
+            size, top = np.ones(1), np.full(1, ceiling(self.plan, name))
+            if name == "failures":
+                size, top = unit_hazard(self.plan, times), most_hazard(self.plan, times)
             jump = np.maximum(jump, abs(weighted[name]) * size)
-            reach += abs(weighted[name]) * ceiling(self.plan, name)
+            reach += abs(weighted[name]) * top
         least, most = bounds(self.plan, weighted)
         doomed = at["doomed"].any(axis=0) if "failures" in weighted else np.zeros(len(times))
         found = ratios(total, runs, runs, least=least, most=most, jump=jump, reach=reach)

@@ -97,6 +97,27 @@ def test_a_system_that_keeps_a_rhythm_is_seen_in_all_its_phases():
     assert found[Row("availability", INF)].relative_half_width < 1e-3
 
 
+def test_the_warm_up_outlasts_the_queue_of_an_overloaded_crew():
+    """Failures balance repairs where 0.01 · (1000 − failed) = 8, long after the first repair."""
+    keys = {"k": 1, "n": 1000, "life": {"rate": 0.01}, "repair": {"rate": 8}, "crew": "c"}
+    plan, row = Model(groups={"g": keys}, crews={"c": {}}).plan, Row("failed_units", INF)
+    found = simulate(plan, [row], Options(runs=16, seed=1)).values[row]
+    assert abs(found.value - 200) < 4 * found.std_error < 10
+
+
+@pytest.mark.parametrize(
+    ("life", "runs"),
+    [({"dist": "lognormal", "mean": 30, "sd": 90}, 200), (fixed(30), 100)],
+    ids=["a heavy tail", "units in step"],
+)
+def test_the_warm_up_outlasts_a_long_memory(life, runs):
+    keys = {"k": 1, "n": 2, "life": life, "repair": {"rate": 1}}
+    plan = Model(groups={"g": keys}, system={"on_failure": "continue"}).plan
+    exact = {Row("failed_units", INF): 2 / 31, Row("unavailability", INF): 1 / 31**2}
+    for row, found in simulate(plan, list(exact), Options(runs=runs, seed=1)).values.items():
+        assert abs(found.value - exact[row]) < 4 * found.std_error < exact[row] / 4
+
+
 def test_a_slow_decay_is_waited_out():
     """One unit is lost for good at a rate of 0.01, while the other cycles far faster."""
     units = [{"life": {"rate": 0.01}}, {"life": {"rate": 1}, "repair": {"rate": 3}}]

@@ -57,6 +57,7 @@ def test_a_precision_that_is_out_of_reach_is_given_up(impatient, row, precision)
 
 def test_no_failure_seen_gives_an_upper_bound_and_names_the_flag():
     rows = [Row("unreliability", 8760), Row("unavailability", INF), Row("failures", 8760)]
+    rows.append(Row("failure_frequency", 8760))
     found = simulate(case("rare-storage").plan, rows, Options(runs=1000, seed=1))
     assert found.values[rows[0]].high == pytest.approx(1 - 0.025 ** (1 / 1000))
     for each in found.values.values():
