@@ -44,6 +44,8 @@ WARM_UP, DECAY_WARM_UP = 10, 40  # in units of the plan's memory
 DRIFT = 1e-4  # the p-value below which a rate is taken to be still moving
 CYCLE_EVENTS = 8  # roughly the least in a trunk, which is a whole number of cycles
 MOST_CYCLE_EVENTS = 1 << 16
+# Costly sweeps are counted as cheaper, so that the default effort is enough to be conclusive.
+USUAL_SWEEPS, MOST_EFFORTS = 256, 16
 MOST_CELLS = 1 << 16  # in the tallies that compiled code returns at once
 
 
@@ -104,7 +106,9 @@ class _Sweeps(Sampler):
             tallies = out[:count, :-1].reshape(count, *shape[1:])
             self._accumulate(tallies)
             slices = np.searchsorted(edges, np.arange(done, done + count), "right") - 1
-            for name, values in zip(sums, (tallies, tallies**2, out[:count, -1]), strict=True):
+            work = out[:count, -1]
+            work = np.clip(self.effort.usual / USUAL_SWEEPS, work / MOST_EFFORTS, work)
+            for name, values in zip(sums, (tallies, tallies**2, work), strict=True):
                 np.add.at(sums[name], slices, values)
             done += count
         return sums
@@ -210,6 +214,8 @@ class Cycles(_Sweeps):
         # A trunk must be long enough to have its share of the slowest repairs.
         slowest = max(recoveries(self.plan, outages=False), default=0.0)
         renewal = max(CYCLE_EVENTS / pace(self.plan), 4 * slowest)
+        if not isinstance(self.plan, DiagramPlan) and any(c.threshold > 1 for c in self.plan.crews):
+            renewal = max(renewal, memory(self.plan, decays=False))
         events = min(MOST_CYCLE_EVENTS + 64 * renewal * pace(self.plan), self.effort.trial)
         return Course((math.inf,), self._until_failure, int(events), renewal)
 

@@ -230,7 +230,7 @@ def _spots(plan: DiagramPlan, horizon: float) -> list[Spot]:
     for arc in plan.arcs:
         link, hold = (arc.source, arc.target), holds[arc.source]
         cost = -math.log(_rate(arc.law, hold) * hold + TINY)
-        brief = holds[arc.target] < 0.1 * hold
+        brief = float(holds[arc.target] < 0.1 * hold)
         costs[link] = min(costs.get(link, math.inf), round(max(cost, brief)) + 1e-9)
     ends = np.array(list(costs), np.int32).reshape(-1, 2).T
     graph = csr_array((list(costs.values()), tuple(ends)), shape=(size, size))

@@ -29,7 +29,7 @@ def level_of(run: Run, sweep: Sweep) -> int:
 
 
 @inner
-def guess(run: Run, sweep: Sweep, guesses: list[float]) -> None:
+def guess(run: Run, sweep: Sweep, mark: float, guesses: list[float]) -> None:
     """Several guesses at what the state will add to the tallies. One good one is enough."""
     for index in range(GUESSES):
         guesses[index] = 0.0
@@ -44,6 +44,18 @@ def guess(run: Run, sweep: Sweep, guesses: list[float]) -> None:
         guesses[0] = 1.0
         for index in range(1, UP_GUESSES):
             guesses[index] = _promise(run, sweep, horizon, (index - 1) / 2)
+    timely, lasting = timeliness(sweep, mark - run.now), timeliness(sweep, mark - next_time(run))
+    for index in range(GUESSES):
+        if index == 0 or index == UP_GUESSES:
+            guesses[index] *= timely
+        else:
+            guesses[index] *= timely**2 if index < UP_GUESSES - 1 else lasting**3
+
+
+@inner
+def timeliness(sweep: Sweep, ahead: float) -> float:
+    """How much a failure matters to a mark that is this far ahead."""
+    return 1 / (1 + ahead / sweep.focus) if sweep.focus < np.inf and ahead > 0 else 1.0
 
 
 @inner

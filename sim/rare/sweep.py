@@ -18,7 +18,7 @@ from ..kernel.streams import below, mix, seed, uniform, word
 from ..kernel.structs import Words, inner, root_of
 from .forcing import force, is_threat, refresh, ring_time, settle_fully, tilt
 from .population import next_generation, restore, save, vacancy
-from .ranking import guess, level_of
+from .ranking import guess, level_of, timeliness
 from .state import (
     ALIVE,
     COLUMNS,
@@ -92,18 +92,15 @@ def _bear(run: Run, sweep: Sweep, clock: Clock, time: float, weight: float) -> N
     sweep.work += 4
     if weight > 0 and level_of(run, sweep) > sweep.level:
         mark, up = _next_mark(sweep, time), run.condition == UP
-        timely = 1 / (1 + (sweep.marks[mark] - time) / sweep.focus) if sweep.focus < np.inf else 1.0
         if was_up and not up:
-            sweep.found += weight * timely
+            sweep.found += weight * timeliness(sweep, sweep.marks[mark] - time)
             sweep.tallies[mark * COLUMNS + FAILURES] += weight
             sweep.tallies[mark * COLUMNS + FIRST_FAILURES] += weight * (not sweep.spoilt)
         if up or not sweep.until_failure:
             child = vacancy(sweep)
             child.weight = weight * tilt(run, sweep) if up else weight
             child.floor, child.spoilt = sweep.level, sweep.spoilt or not up
-            guess(run, sweep, child.guesses)
-            for index in range(GUESSES):
-                child.guesses[index] *= timely
+            guess(run, sweep, sweep.marks[mark], child.guesses)
             save(sweep, child.address)
             sweep.born += 1
     restore(sweep, SPARE)
