@@ -125,7 +125,8 @@ def fit(
             series[:, 0] += missed
         if not np.isfinite(error).all():
             raise SolverError(f"a distribution is not finite near {low[~np.isfinite(error)][0]:g}")
-        rough = error > allowed + negligible
+        # Rounding goes by a panel's largest value, and must not swamp its least.
+        rough = (error > allowed + negligible) | (most > 1e4 * abs(least) + negligible)
         # Misplacing a slight mass within a brief panel is an error of second order.
         slight = (width <= tolerance * scale) & (mean * width <= tolerance**0.5 / 10)
         split = rough & ~slight & can_halve(low, high)

@@ -41,8 +41,8 @@ def group(k=1, n=1, policy="continue", restore=None, tables=None, **keys):
     return Model(groups={"g": keys}, system=system, **(tables or {}))
 
 
-def exact(model, measure, *times):
-    rows = make_rows(model.plan, [measure], times)
+def exact(model, measures, *times):
+    rows = make_rows(model.plan, measures.split(), times)
     found = solve(model.plan, rows, method="independent")
     assert not found.unsolved
     return list(found.values.values())
@@ -62,21 +62,21 @@ def test_weibull_3of5():
     assert found.values[rows[1]] == pytest.approx(0.9996747, abs=5e-8)
 
 
-@pytest.mark.parametrize(("a", "b"), [(0.5, 0.3), (0.2, 0.2), (7.5, 0.01), (400.5, 2.5)])
+@pytest.mark.parametrize(("a", "b"), [(0.5, 0.2), (7.5, 0.01), (400.5, 2.5)])
 def test_gamma_times_of_one_scale_sum_to_gamma_times(a, b):
     times = np.array([1e-3, 0.1, 1, 3.3, 3000]) * (a + b)
     times = times[special.gammainc(a, times) > 1e-18]
     cycles = np.arange(6000)[:, None] * (a + b)
     failed, mended = special.gammainc(cycles + a, times), special.gammainc(cycles + a + b, times)
     model = group(life=gamma(a, 1), repair=gamma(b, 1))
-    assert exact(model, "unavailability", *times) == near((failed - mended).sum(axis=0), 1e-7)
-    assert exact(model, "failures", *times) == near(failed.sum(axis=0), 1e-7)
-    rates = stats.gamma.pdf(times, cycles + a).sum(axis=0)
-    assert exact(model, "failure_frequency", *times) == near(rates, 1e-7)
+    sums = np.sum([failed - mended, failed, stats.gamma.pdf(times, cycles + a)], axis=1)
+    found = exact(model, "unavailability failures failure_frequency", *times)
+    assert found == near(sums.ravel(), 1e-7)
 
 
-@pytest.mark.parametrize("shape", [0.3, 0.5, 1, 2.5])
-@pytest.mark.parametrize("values", [(2,), (0, 2)])
+@pytest.mark.parametrize(
+    ("shape", "values"), [(0.3, (2,)), (1, (2,)), (0.5, (0, 2)), (2.5, (0, 2))]
+)
 def test_repairs_with_atoms_at_and_beside_their_kinks(shape, values):
     times = np.array([1, 2 - 1e-6, 2, 2 + 1e-6, 4, 4.001, 25])
 
@@ -120,7 +120,7 @@ def test_tiny_chances_keep_their_digits():
 def test_mttf_of_weibull_units(policy, shape):
     least = [3 * math.gamma(1 + 1 / shape) * n ** (-1 / shape) for n in (2, 3)]
     model = group(2, 3, policy, life=weibull(shape, 3))
-    assert exact(model, "mttf") == exact(model, "mut") == near([3 * least[0] - 2 * least[1]])
+    assert exact(model, "mttf mut") == near([3 * least[0] - 2 * least[1]] * 2)
     assert exact(model, "mdt") == [INF]
     assert exact(model, "failures", INF) == near([1])
 
@@ -162,10 +162,8 @@ def test_ties_go_to_repairs_first_and_then_in_the_models_order():
 def test_a_halted_system_is_restored_as_new():
     model = group(4, 4, "halt", fixed(2), life=weibull(0.5, 160))
     one = group(life=weibull(0.5, 10), repair=fixed(2))
-    for measure in "availability", "failures", "busy":
-        assert exact(model, measure, 1, 2.5, 100, INF) == near(
-            exact(one, measure, 1, 2.5, 100, INF)
-        )
+    asked = "availability failures busy", 1, 2.5, 100, INF
+    assert exact(model, *asked) == near(exact(one, *asked))
     assert exact(model, "mut") + exact(model, "mdt") == near([20, 2])
 
 

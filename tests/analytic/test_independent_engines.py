@@ -44,7 +44,8 @@ def draw(seed, times):
     system = {"on_failure": policy, "structure": d.structure(names)}
     system["restore"] = d.time(1, 0.25) if policy == "halt" and d.chance(0.7) else None
     costs = d.costs("busy", *(["failed_units", "margin"] if policy == "continue" else []))
-    return Model(groups=groups, crews=crews, system=system, costs=costs).plan
+    tables = {"groups": groups, "crews": crews, "system": system, "costs": costs}
+    return Model(**tables, parameters=d.parameters).plan
 
 
 def solved(plan, times):
