@@ -5,6 +5,7 @@ import keyword
 import math
 import operator
 import re
+import unicodedata
 import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import lru_cache
@@ -42,11 +43,16 @@ _DISGUISE = "_keyword_"
 _KEYWORDS = re.compile(rf"\b({'|'.join(keyword.kwlist)})\b")
 
 
+def folded(text: str) -> str:
+    """The text without what keyboards vary: case, outer spaces, and the encoding of accents."""
+    return unicodedata.normalize("NFKC", text).strip().casefold()
+
+
 def match_name(name: str, known: Iterable[str]) -> str | None:
-    """The known name that is meant: the same, or the only one alike but for case and spaces."""
+    """The known name that is meant: the same, or the only one that folds alike."""
     if name in known:
         return name
-    alike = [each for each in known if each.strip().casefold() == name.strip().casefold()]
+    alike = [each for each in known if folded(each) == folded(name)]
     return alike[0] if len(alike) == 1 else None
 
 

@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from .errors import InputError, suggest
-from .expressions import LARGEST, evaluate
+from .expressions import LARGEST, evaluate, folded
 
 MOST_UNITS = 1_000_000
 
@@ -140,7 +140,7 @@ class Part(BaseModel, metaclass=_Explaining):
 
 def word(text: object) -> str:
     """A key or choice without the differences of case and spacing that people type."""
-    return re.sub(r"[\s-]+", "_", str(text).strip().lower())
+    return re.sub(r"[\s-]+", "_", folded(str(text)))
 
 
 def to_number(value: object) -> float:

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from .errors import InputError, suggest
+from .expressions import match_name
 from .laws import Discrete
 from .plan import DiagramPlan, Plan, SystemPlan
 
@@ -131,9 +132,11 @@ def _subjects(plan: Plan, measure: str, subject: str | None) -> Sequence[str | N
         return [_checked_label(plan, subject)]
     if subject is None and not known:
         raise InputError(f"measures: {measure} needs a {noun}, and the model has none.")
-    if subject is not None and subject not in known:
+    if subject is None:
+        return known
+    if (meant := match_name(subject, known)) is None:
         raise InputError(f"measures: {subject!r} is not a {noun}. {suggest(subject, known)}")
-    return known if subject is None else [subject]
+    return [meant]
 
 
 def _checked_label(plan: SystemPlan, label: str) -> str:

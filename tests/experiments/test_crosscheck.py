@@ -9,6 +9,8 @@ from kofn import analytic, sim
 from kofn.cli import main
 from kofn.experiments import crosscheck, evaluate, twin
 from kofn.model import laws
+from kofn.model.measures import Row
+from kofn.sim.estimate import unknown
 from support import case
 
 
@@ -126,3 +128,11 @@ def test_a_fit_keeps_the_mean_and_follows_the_distribution(law):
     assert len(fitted.phases()[0]) <= 8
     assert fitted.mean == pytest.approx(law.mean, rel=1e-12)
     assert fitted.sf(ages) == pytest.approx(law.sf(ages), abs=0.02)
+
+
+def test_a_sample_that_saw_nothing_does_not_contradict_a_finite_estimate():
+    finite = sim.simulate(case("he-5of12").plan, [Row("mttf")], sim.Options(runs=200, seed=1))
+    (estimate,) = finite.values.values()
+    nothing_seen = unknown(math.inf, 1, math.inf, runs=10)
+    assert crosscheck.against_estimate(nothing_seen, estimate).p_value > 0.5
+    assert crosscheck.against_estimate(sim.certain(math.inf), estimate).p_value < 1e-9

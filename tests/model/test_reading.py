@@ -11,6 +11,7 @@ from scipy import stats
 from kofn.model import Crew, Erlang, Exponential, Group, Model, Weibull, laws, load
 from kofn.model.errors import InputError
 from kofn.model.expressions import evaluate
+from kofn.model.measures import make_rows
 from kofn.model.output import check_writable, plain_cell, whole_file
 from kofn.model.reading import loads
 from support import case, random_model
@@ -67,8 +68,12 @@ def test_python_objects_give_the_plan_of_the_file():
 @pytest.mark.parametrize("seed", range(30))
 def test_a_model_survives_its_text_and_pickling(seed):
     model = random_model(np.random.default_rng(seed), "general", diagram=seed % 5 == 0)
-    assert loads(model.to_toml()).plan == model.plan
     assert pickle.loads(pickle.dumps(model)).plan == model.plan
+    if any(isinstance(law, laws.Scipy) for law in model.plan.laws()):
+        with pytest.raises(InputError, match="no file form"):
+            model.to_toml()
+    else:
+        assert loads(model.to_toml()).plan == model.plan
 
 
 @pytest.mark.parametrize(
@@ -185,3 +190,10 @@ def test_a_bad_output_path_is_named(path, wanted, tmp_path):
 def test_a_name_is_no_formula_in_a_spreadsheet():
     cells = ["=1+1", " @x", "-1.5", "pumps"]
     assert [plain_cell(cell) for cell in cells] == ["'=1+1", "' @x", "-1.5", "pumps"]
+
+
+def test_a_name_matches_however_its_accents_are_encoded():
+    text = CLEAN.replace("crews.fitter", 'crews."\u00e9quipe"').replace("fitter", "E\u0301quipe")
+    assert loads(text).plan.groups == loads(CLEAN).plan.groups
+    (row,) = make_rows(loads(text).plan, ["busy_period[E\u0301QUIPE]"], [])
+    assert row.subject == "\u00e9quipe"
