@@ -2,8 +2,9 @@
 
 import json
 import os
-from dataclasses import fields
-from typing import Self
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, Self
 
 import pandas as pd
 
@@ -17,12 +18,25 @@ _ENGINES = {"fast": "the compiled kernel", "simpy": "the SimPy model"}
 _SAVED = ("verdict", "method", "states", "options", "runs", "partial", "complete", "notes")
 
 
+@dataclass(frozen=True, eq=False, repr=False)
 class Result(Evaluation):
     """`table` has a row for each measure and time. The other attributes say how it was found."""
 
+    # What was asked for, beyond `options`: pictures and reports ask the same engines again.
+    _asked: Mapping[str, Any] = field(default_factory=dict)
+
     @classmethod
-    def _of(cls, evaluation: Evaluation) -> Self:
-        return cls(**{field.name: getattr(evaluation, field.name) for field in fields(evaluation)})
+    def _of(cls, evaluation: Evaluation, **asked: Any) -> Self:
+        """`asked` has the caller's times, measures, method, max_states, workers and processes."""
+        table = evaluation.table
+        if asked.get("times") is not None:  # from the table, because an iterator is spent by now
+            asked["times"] = table["time"].dropna().unique().tolist()
+        if (names := asked.get("measures")) is not None:
+            names = [names] if isinstance(names, str) else list(names)
+            asked["measures"] = names or table["measure"].unique().tolist()
+        asked["processes"] = len(asked.get("processes", ()))
+        found = {each.name: getattr(evaluation, each.name) for each in fields(Evaluation)}
+        return cls(**found, _asked={name: value for name, value in asked.items() if value})
 
     def summary(self) -> list[str]:
         """Where the numbers come from, and the verdict on them."""
@@ -59,8 +73,10 @@ class Result(Evaluation):
 
     def to_json(self) -> str:
         """The whole result, model included, as `Result.read` opens it."""
-        about = {name: getattr(self, name) for name in _SAVED}
-        return tables.to_json(self.table, {**about, "model": self.model.to_toml()})
+        # Workers change no digit, so they must not change the output.
+        asked = {name: value for name, value in self._asked.items() if name != "workers"}
+        about = {name: getattr(self, name) for name in _SAVED} | {"asked": asked}
+        return tables.to_json(self.table, about | {"model": self.model.to_toml()})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write `to_json()` to a file, whole or not at all."""
@@ -76,6 +92,7 @@ class Result(Evaluation):
             if saved["format"] != tables.RESULT_FORMAT:
                 raise ValueError(f"its format {saved['format']!r} needs a later kofn")
             about = {name: saved[name] for name in _SAVED} | {"notes": tuple(saved["notes"])}
+            about["_asked"] = dict(saved["asked"])
             table = pd.DataFrame(saved["rows"])
             words = [name for name in table.columns if name.endswith(("measure", "verdict"))]
             table = table.astype(dict.fromkeys(table.columns.difference(words), float))
