@@ -1,6 +1,7 @@
 """The compiled kernel beside RePyability and rebop, and the waits before a first answer."""
 
 import math
+import os
 import subprocess
 import sys
 import tempfile
@@ -116,9 +117,11 @@ def first_compile() -> Iterator[Comparison]:
 
 def warm_start() -> Iterator[Comparison]:
     def python(*arguments: str) -> float:
-        command = partial(subprocess.run, [sys.executable, *arguments], capture_output=True)
-        command(check=True)
-        return timed(command, repeats=5)[0]
+        with tempfile.TemporaryDirectory() as folder:  # an installed package has its bytecode
+            saving = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+            line = [sys.executable, *arguments]
+            command = partial(subprocess.run, line, env=saving, capture_output=True, check=True)
+            return timed(command, repeats=6)[0]
 
     ours = python("-m", "kofn", "run", "he-5of12", "--runs", "1000", "--seed", "1")
     theirs = python("-c", "import numba, scipy.sparse, pandas")

@@ -1,8 +1,9 @@
 """Starting and stopping clocks, and finding the next to ring, each in logarithmic time.
 
 A tree is a tournament. Node i has its key at 2i and its tag at 2i + 1, the winner is node 1, and
-the leaves are the second half of the nodes. A key is the bits of a time. A tag is a timer's rank
-plus a clock's index, so the least tag wins a tie and names the clock.
+the leaves are the second half of the nodes; a negative leaf is a higher node with none in use below
+it. A key is the bits of a time. A tag is a timer's rank plus a clock's index, so the least tag wins
+a tie and names the clock.
 """
 
 import numpy as np
@@ -10,10 +11,23 @@ import numpy as np
 from .sampling import age_at, draw, hazards, restock
 from .state import Clock, Pace, Run, Thinning, Timer
 from .streams import exponential, uniform
-from .structs import aside, bits, from_bits, inlined, inner, nothing, precedes, same, select
+from .structs import (
+    apart,
+    aside,
+    bits,
+    from_bits,
+    inlined,
+    inner,
+    nothing,
+    precedes,
+    prefetch,
+    same,
+    select,
+)
 
 NEVER = int(np.float64(np.inf).view(np.int64))
 RANK = 1 << 32
+LARGE_TREE = 4096  # words
 HEADROOM = 1.25  # of a thinning's bound over its factor
 
 
@@ -211,6 +225,22 @@ def finish(run: Run, clock: Clock) -> None:
         set_due(run, clock, _resize_pool(timer, timer.live + 1, reading(run, timer.pace)))
     else:
         run.rung = _give_back(timer, clock.slot)
+    if len(clock.pace.tree) > LARGE_TREE:
+        _look_ahead(run, clock.pace.tree)
+
+
+@inner
+def _look_ahead(run: Run, tree: list[int]) -> None:
+    """A large model outgrows the cache. Fetch more of what a clock needs as it nears the top."""
+    apart()
+    for node in range(8, 16):
+        prefetch(run.clocks, tree[2 * node + 1] & (RANK - 1))
+    for node in range(4, 8):
+        prefetch(run.clocks[tree[2 * node + 1] & (RANK - 1)], 4)
+    clock = run.clocks[tree[5 if tree[7] == tree[3] else 7] & (RANK - 1)]
+    prefetch(clock, 0)
+    for offset in range(-80, 104, 8):  # a timer's kind, times and streams lie around it
+        prefetch(clock.timer, offset)
 
 
 @inner

@@ -58,6 +58,15 @@ def _tree(leaves: int) -> list[int]:
     return [0] * (4 << max(leaves - 1, 0).bit_length())
 
 
+def _plant_tree(pace: Pace, clocks: int, children: list[Pace]) -> None:
+    """Paces move at most events, so each takes a whole unused branch, and has a short way up."""
+    pace.tree = _tree(clocks + len(children) * (1 + clocks // (8 * len(children) or 1)))
+    leaves = len(pace.tree) // 4
+    for index, child in enumerate(children):
+        branch = 1 << ((leaves - clocks) // len(children)).bit_length() - 1
+        child.leaf = 2 * leaves // branch - 1 - index - leaves
+
+
 class _Builder:
     def __init__(self, hazards: bool) -> None:
         self.hazards = hazards
@@ -72,18 +81,15 @@ class _Builder:
         self.run.streams.append(Stream(purpose=(purpose << 52) + (owner << 32) + part))
         return self.run.streams[-1]
 
-    def leaf(self, pace: Pace) -> int:
-        self.leaves[pace] += 1
-        return self.leaves[pace] - 1
-
     def pace(self, parent: Pace) -> Pace:
-        pace = Pace(parent, self.leaf(parent))
+        pace = Pace(parent)
         self.leaves[pace] = 0
         self.run.paces.append(pace)
         return pace
 
     def clock(self, pace: Pace, timer: Timer = UNSET) -> Clock:
-        self.run.clocks.append(Clock(pace, self.leaf(pace), len(self.run.clocks), timer=timer))
+        self.run.clocks.append(Clock(pace, self.leaves[pace], len(self.run.clocks), timer=timer))
+        self.leaves[pace] += 1
         return self.run.clocks[-1]
 
     def share_roster(self, timers: list[Timer], size: int) -> None:
@@ -248,8 +254,11 @@ class _Builder:
 
     def finish(self) -> Run:
         run = self.run
-        for pace, leaves in self.leaves.items():
-            pace.tree = _tree(leaves)
+        children: dict[Pace | None, list[Pace]] = {}
+        for pace in run.paces:
+            children.setdefault(pace.parent, []).append(pace)
+        for pace, clocks in self.leaves.items():
+            _plant_tree(pace, clocks, children.get(pace, []))
         units = sum(group.n + group.spares for group in run.groups)
         reciprocals = np.append(np.inf, 1 / np.arange(1, units + 1))
         for rank, timer in enumerate(sorted(run.timers, key=lambda timer: timer.event)):

@@ -32,7 +32,7 @@ from .hazards import hazard_of_failure
 from .layout import lay_out
 from .state import RUN, UP, Run
 from .streams import mix
-from .structs import Image, Words, apart, aside, inner, root_of
+from .structs import Image, Words, apart, inner, root_of
 
 RECORDS = 4096  # in one piece of the log
 MOST_CELLS = 1 << 20  # in its states
@@ -118,12 +118,15 @@ def _write(run: Run, order: Any, records: Any, states: Any, kind: int, time: flo
 @inner
 def _probe(run: Run, order: Any, probes: Array, due: float) -> bool:
     """Find the hazard at the next probe, which comes before `due`, and say if it is a new one."""
-    aside()
     now, run.now = run.now, probes[order.probe]
     hazard, steady = hazard_of_failure(run) if run.condition == UP else (0.0, True)
     run.now = now
     order.probe += 1
     beyond = len(probes) if steady else order.probe
+    if order.probe < beyond and due <= probes[beyond - 1]:  # try as if they were evenly spaced
+        guess = int((due - probes[0]) / (probes[beyond - 1] - probes[0]) * (beyond - 1)) + 1
+        if guess < beyond and probes[guess - 1] < due <= probes[guess]:
+            order.probe = beyond = guess
     while order.probe < beyond:
         middle = (order.probe + beyond) >> 1
         if probes[middle] < due:

@@ -105,7 +105,7 @@ def _read(table: Array, value: float, inverse: bool) -> tuple[float, float]:
     run = table[row + COLUMNS + given] - table[row + given]
     rise = table[row + COLUMNS + wanted] - table[row + wanted]
     t = (value - table[row + given]) / run
-    if not 0 < t < 1:
+    if not 0 <= t <= 1:
         return table[row + wanted] + t * rise, rise / run
     first, last = table[row + FIRST_SLOPE], table[row + LAST_SLOPE]
     if inverse:

@@ -88,66 +88,62 @@ def _fields(struct: type) -> dict[str, Any]:
     return {name: _type_of(hint) for name, hint in get_type_hints(struct).items()}
 
 
+def _members(target: Any, item: Any) -> tuple[list[Any], list[Any]]:
+    """The values and types of an object's fields, or of a list's items."""
+    if isinstance(target, list):
+        return target, [item] * len(target)
+    fields = _fields(type(target))
+    return [getattr(target, name) for name in fields], [*fields.values()]
+
+
 class Image:
-    """The objects that `root` leads to, laid out with `root` first and the arrays last."""
+    """The objects that `root` leads to, laid out with `root` first and the arrays last.
+
+    They are placed depth first, so that what an event touches in a large model lies together.
+    """
 
     def __init__(self, root: Struct) -> None:
-        self._values: list[Any] = []
-        self._floats: list[int] = []
-        self._links: list[int] = []
-        self._placed: dict[int, int] = {}
-        self._pending: list[tuple[int, Any, Any]] = []
-        self._arrays: list[tuple[int, NDArray[np.float64]]] = []
-        self._place(root, None)
-        for entry in self._pending:
-            self._write(*entry)
-        self.changing = len(self._values)  # compiled code writes to none of the later words
-        parts, end = [], self.changing
-        for index, array in self._arrays:
-            if id(array) not in self._placed:
-                self._placed[id(array)] = end + 1
-                parts += [np.array([array.size], np.uint64), array.ravel().view(np.uint64)]
-                end += array.size + 1
-            self._values[index] = 8 * self._placed[id(array)]
-        values = np.array(self._values, object)
-        floats = values[self._floats].astype(np.float64)
-        values[self._floats] = 0
-        self._words = np.concatenate([values.astype(np.int64).view(np.uint64), *parts])
-        self._words[self._floats] = floats.view(np.uint64)
-        self._relocated = np.array(self._links, np.int64)
-        del self._values, self._floats, self._links, self._placed, self._pending, self._arrays
+        values: list[Any] = []
+        floats: list[int] = []
+        links: list[int] = []
+        placed: dict[int, int] = {}
+        arrays: dict[int, NDArray[np.float64]] = {}
+        pending: list[tuple[Any, Any]] = [(root, None)]
+        while pending:
+            target, item = pending.pop()
+            if isinstance(target, np.ndarray):
+                arrays[id(target)] = target
+            elif id(target) not in placed:
+                entries, kinds = _members(target, item)
+                values += [len(target)] if isinstance(target, list) else []
+                placed[id(target)] = len(values)
+                for value, kind in zip(entries, kinds, strict=True):
+                    if kind is types.float64:
+                        floats.append(len(values))
+                    elif value is not None and type(kind) in (_Pointer, _Vector):
+                        links.append(len(values))
+                        pending.append((value, getattr(kind, "item", None)))
+                    values.append(0 if value is None else value)
+        self.changing = end = len(values)  # compiled code writes to none of the later words
+        parts = []
+        for key, array in arrays.items():
+            placed[key] = end + 1
+            parts += [np.array([array.size], np.uint64), array.ravel().view(np.uint64)]
+            end += array.size + 1
+        numbers = np.array([values[index] for index in floats], np.float64)
+        for index in floats:
+            values[index] = 0
+        for index in links:
+            values[index] = 8 * placed[id(values[index])]
+        self._words = np.concatenate([np.array(values, np.int64).view(np.uint64), *parts])
+        self._words[floats] = numbers.view(np.uint64)
+        self._relocated = np.array(links, np.int64)
 
     def load(self) -> Words:
         """A copy for one thread. It points into itself, so put a snapshot back where it was."""
         words = self._words.copy()
         words[self._relocated] += np.uint64(words.ctypes.data)
         return words
-
-    def _place(self, target: Any, item: Any) -> int:
-        if id(target) not in self._placed:
-            if isinstance(target, list):
-                self._values.append(len(target))
-                entries, kinds = target, [item] * len(target)
-            else:
-                fields = _fields(type(target))
-                entries, kinds = [getattr(target, name) for name in fields], [*fields.values()]
-            self._placed[id(target)] = len(self._values)
-            self._pending.append((len(self._values), entries, kinds))
-            self._values += [0] * len(entries)
-        return self._placed[id(target)]
-
-    def _write(self, start: int, entries: list[Any], kinds: list[Any]) -> None:
-        for index, (value, kind) in enumerate(zip(entries, kinds, strict=True), start):
-            if type(kind) not in (_Pointer, _Vector):
-                self._values[index] = value
-                if kind is types.float64:
-                    self._floats.append(index)
-            elif value is not None:
-                self._links.append(index)
-                if isinstance(value, np.ndarray):
-                    self._arrays.append((index, value))
-                else:
-                    self._values[index] = 8 * self._place(value, getattr(kind, "item", None))
 
 
 @extending.register_model(_Pointer)
@@ -339,6 +335,20 @@ def precedes(typing: Any, key: Any, tag: Any, other_key: Any, other_tag: Any) ->
         return builder.icmp_unsigned("<", first, second)
 
     return types.boolean(*[types.int64] * 4), generate
+
+
+@_intrinsic
+def prefetch(typing: Any, base: Any, offset: Any) -> Any:
+    """Start to bring the word at this offset from an object or a list into the cache."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        address, flag = builder.gep(args[0], [args[1]]), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, flag, flag, flag])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, flag(0), flag(3), flag(1)])
+        return context.get_dummy_value()
+
+    return types.none(base, types.int64), generate
 
 
 def _marker(*attributes: str) -> Any:
