@@ -9,6 +9,7 @@ from ..model.plan import Plan
 from ..model.progress import SILENT, Progress
 from .chain import MAX_STATES, TooLargeError, check_max_states
 from .solution import Solution
+from .states.phases import clock_of
 
 METHODS = ("auto", "markov", "regenerative", "independent")
 
@@ -34,7 +35,7 @@ def solve(
     pending = [row for row, why in reasons.items() if not why]
     parts: list[Solution] = []
     errors: list[KofnError] = []
-    for name in METHODS[1:] if method == "auto" else [method]:
+    for name in _methods(plan) if method == "auto" else [method]:
         if not pending:
             break
         try:
@@ -56,6 +57,12 @@ def solve(
     if unsolved and not parts:
         raise RefusedError(f"The model has no exact solution. {_join(list(unsolved.values())[:1])}")
     return _merge(rows, parts, unsolved)
+
+
+def _methods(plan: Plan) -> list[str]:
+    """With no clock to take as general, the regenerative method would only build the same chain."""
+    general = any(clock_of(law, "gamma").general for law in set(plan.laws()))
+    return [name for name in METHODS[1:] if general or name != "regenerative"]
 
 
 def _solver(name: str) -> Callable[..., Solution]:

@@ -1,4 +1,4 @@
-"""Generation of a model's reachable states. docs/methods/state-space.md gives the method."""
+"""Generation of a model's reachable states. docs/methods/markov.md gives the method."""
 
 from ...model.plan import DiagramPlan, Plan
 from ...model.progress import SILENT, Progress

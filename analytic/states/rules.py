@@ -51,12 +51,14 @@ def fire(t: Tables, w: Work, state: Words) -> None:
 
 
 @helper
-def settle(t: Tables, w: Work) -> None:
+def settle(t: Tables, w: Work, most_forks: int) -> None:
     cursor, ring = w.cursor[0], len(w.rows) - 1
     while cursor.head < cursor.tail and cursor.status == tb.FINE:
         row, weight = w.rows[cursor.head & ring], w.weights[cursor.head & ring]
         stage, pending = get(row, tb.STAGE), _pending(t, row)
-        if pending >= 0:
+        if cursor.tail > most_forks:
+            cursor.status = tb.ENDLESS
+        elif pending >= 0:
             split(w, row, weight, t.splits[pending])
         elif get(row, tb.CALLING):
             _call_spare(t, w, row, weight)
@@ -89,9 +91,9 @@ def _pending(t: Tables, row: Words) -> int:
 
 
 @helper
-def _start(t: Tables, row: Words, pool: int) -> None:
+def _start(t: Tables, row: Words, pool: int, count: int) -> None:
     if pool >= 0:
-        add(row, t.pools[pool].entry, 1)
+        add(row, t.pools[pool].entry, count)
         if t.pools[pool].general:
             put(row, tb.FRESH, 1)
 
@@ -138,7 +140,7 @@ def _ring(t: Tables, row: Words, index: int) -> None:
     elif role == tb.VACATION:
         put(row, t.crews[owner].activity, tb.FREED if t.crews[owner].repeat else IDLE)
     elif role == tb.SHOCK:
-        _start(t, row, index)
+        _start(t, row, index, 1)
         _strike(t, row, t.shocks[owner])
     else:
         for word in range(1, len(row)):
@@ -186,11 +188,10 @@ def _fail(t: Tables, row: Words, group: Record, job: int, count: int) -> None:
         add(row, t.crews[need.crew].held, count)
         if need.line < 0:
             add(row, t.crews[need.crew].in_hand, count)
-    for _ in range(count):
-        if need.line < 0:
-            _start(t, row, need.pool)
-        else:
-            _join(t, row, t.lines[need.line], job)
+    if need.line < 0:
+        _start(t, row, need.pool, count)
+    else:
+        _join(t, row, t.lines[need.line], job, count)
 
 
 @helper
@@ -217,7 +218,7 @@ def _call_spare(t: Tables, w: Work, row: Words, weight: float) -> None:
             add(outcome, t.slots[s].members, -1)
             add(outcome, group.waiting, -1)
             if starts:
-                _start(t, outcome, kind.pool)
+                _start(t, outcome, kind.pool, 1)
             else:
                 _fail(t, outcome, group, group.spare_job, 1)
             if starts or waiting == 1:
@@ -239,12 +240,12 @@ def _finish_repair(t: Tables, row: Words, job: Record) -> None:
         runs = running < group.n
     if not runs:
         add(row, group.waiting, 1)
-        _start(t, row, group.spares)
+        _start(t, row, group.spares, 1)
         return
     kind, other = job.home, group.first
     while _members(t, row, t.kinds[kind].pool) == t.kinds[kind].places:
         kind, other = other, other + 1
-    _start(t, row, t.kinds[kind].pool)
+    _start(t, row, t.kinds[kind].pool, 1)
 
 
 # Shocks and coverage
@@ -323,7 +324,7 @@ def _halt(t: Tables, row: Words, restore: int) -> None:
         row[word] &= t.frozen[word]
     put(row, t.condition, HALTED)
     put(row, tb.STAGE, tb.JUDGED)
-    _start(t, row, restore)
+    _start(t, row, restore, 1)
 
 
 # Crews
@@ -353,24 +354,25 @@ def _direct_crew(t: Tables, row: Words, crew: Record, up: bool) -> None:
         _leave(t, row, crew)
     elif activity != IDLE:
         put(row, crew.activity, IDLE)
-        _start(t, row, crew.delay)
+        _start(t, row, crew.delay, 1)
 
 
 @helper
 def _leave(t: Tables, row: Words, crew: Record) -> None:
     put(row, crew.activity, AWAY)
-    _start(t, row, crew.vacation)
+    _start(t, row, crew.vacation, 1)
 
 
 @helper
-def _join(t: Tables, row: Words, line: Record, job: int) -> None:
+def _join(t: Tables, row: Words, line: Record, job: int, count: int) -> None:
     if line.ordered:
-        place = line.first + get(row, line.length)
-        if place == line.last:
+        first = line.first + get(row, line.length)
+        if first + count > line.last:
             put(row, tb.OVERFLOW, 1)
             return
-        add(row, t.places[place], job - line.job)
-    add(row, line.length, 1)
+        for place in range(first, first + count):
+            add(row, t.places[place], job - line.job)
+    add(row, line.length, count)
 
 
 @helper
@@ -380,10 +382,11 @@ def _take_in_hand(t: Tables, row: Words, crew: Record) -> None:
     for index in range(crew.first, crew.last):
         line = t.lines[index]
         while get(row, line.length) and get(row, crew.in_hand) < crew.size:
-            oldest = 0
+            oldest, count = 0, min(get(row, line.length), crew.size - get(row, crew.in_hand))
             if line.ordered:
+                count = 1
                 for place in range(line.first + get(row, line.length) - 1, line.first - 1, -1):
                     oldest = put(row, t.places[place], oldest)
-            add(row, line.length, -1)
-            add(row, crew.in_hand, 1)
-            _start(t, row, t.jobs[line.job + oldest].pool)
+            add(row, line.length, -count)
+            add(row, crew.in_hand, count)
+            _start(t, row, t.jobs[line.job + oldest].pool, count)

@@ -18,14 +18,15 @@ from .work import digest, fork, keep
 # Each limit grows in proportion when more than MAX_STATES states are allowed.
 MOST_TRANSITIONS = 75_000_000
 MOST_WORDS = 30_000_000  # in all states
-MOST_EFFORT = 3_000_000_000  # words copied and slots read
+MOST_EFFORT = 4_000_000_000  # in units of a word copied or a slot read
 MOST_OUTCOMES = 1 << 20  # of one state
 MOST_WORK_WORDS = 1 << 23
 
-_SLICE = 20_000_000  # of effort between returns to Python, which may then be interrupted
+_SLICE = 100_000_000  # of effort between returns to Python, which may then be interrupted
 _CACHED_STATES = 100_000  # about as many as the processor keeps at hand
-_PLAIN_SLICE = 2_000
-_PLAIN_SECONDS = 2.5e-6  # for a unit of effort, uncompiled
+_PLAIN_SLICE = 10_000
+_PLAIN_SECONDS = 5e-7  # for a unit of effort, uncompiled
+_PLAIN_STATE = 200_000  # the most effort on one state, uncompiled
 
 
 class Store(NamedTuple):
@@ -69,10 +70,12 @@ def search(
     sources=("rules.py", "tables.py", "work.py", "../chain.py"),
     patience=3.0,
 )
-def _explore(tables: Tables, work: Work, found: Store, state: Words, effort: int) -> None:
-    """Expand states until none is left, the effort is spent or the status changes."""
+def _explore(
+    tables: Tables, work: Work, found: Store, state: Words, effort: int, most: int
+) -> None:
+    """Expand states until `effort` is spent or the status changes. One state may take `most`."""
     t, w, store = by_reference(tables), by_reference(work), by_reference(found)
-    cursor = w.cursor[0]
+    cursor, per_fork = w.cursor[0], 40 + len(state) + len(t.splits) + len(t.nodes)
     while cursor.indexed < cursor.states:
         _unpack(store, cursor.indexed, t.width, state)
         cursor.indexed += 1
@@ -87,8 +90,8 @@ def _explore(tables: Tables, work: Work, found: Store, state: Words, effort: int
             fire(t, w, state)
             store.clock[cursor.source], store.speed[cursor.source] = cursor.clock, cursor.speed
             store.busy[cursor.source] = cursor.busy > 0
-        settle(t, w)
-        cursor.effort += len(t.slots) + cursor.tail * (len(state) + len(t.splits))
+        settle(t, w, most // per_fork)
+        cursor.effort += len(t.slots) + cursor.tail * per_fork
         if cursor.status != tb.FINE:
             return
         if cursor.states + cursor.done > len(store.busy) or (
@@ -184,15 +187,25 @@ class _Search:
     def run(self, progress: Progress) -> bool:
         """Search until done or stopped by `status`. False if that needs the compiled code."""
         cursor, state = self.cursor, self._form(np.zeros(len(self.tables.start), np.int64))
+        most = int(self._scale * MOST_EFFORT / 20)
         while cursor.source < cursor.states:
             cursor.status = tb.FINE
             if self._plain:
                 views = Store(*map(memoryview, self.store))  # type: ignore[arg-type]
-                _explore.plain(self.tables, self._work, views, state, cursor.effort + _PLAIN_SLICE)
+                _explore.plain(
+                    self.tables,
+                    self._work,
+                    views,
+                    state,
+                    cursor.effort + _PLAIN_SLICE,
+                    _PLAIN_STATE,
+                )
             else:
-                _explore(self.tables, self._work, self.store, state, cursor.effort + _SLICE)
+                _explore(self.tables, self._work, self.store, state, cursor.effort + _SLICE, most)
             if cursor.status in (tb.QUEUE_FULL, tb.TOO_GENERAL):
                 return True
+            if self._plain and cursor.status == tb.ENDLESS:
+                return False
             if limit := self._limit_passed():
                 raise too_large(limit)
             foreseen = cursor.effort * cursor.states / max(cursor.source, 1)
@@ -226,7 +239,7 @@ class _Search:
         crowded = rows >= scale * min(MOST_OUTCOMES, MOST_WORK_WORDS / len(self.tables.start))
         if cursor.status == tb.WORK_FULL and crowded:
             return f"a state with more than the limit of {rows:,} ways out"
-        if cursor.effort * max(ahead, 1) > scale * MOST_EFFORT:
+        if cursor.status == tb.ENDLESS or cursor.effort * max(ahead, 1) > scale * MOST_EFFORT:
             return f"at least {states:,} states, whose events have too many outcomes to list"
         return None
 

@@ -64,7 +64,7 @@ RUNNING, WAITING, IN_HAND, DELAY, VACATION, SHOCK, RESTORE = range(7)  # the rol
 NO_LOAD, POWER, DEPENDENCE, TABLE = range(4)
 SUSPEND, CONTINUE, HALT = range(3)
 FREED = 3  # within an event only: the activity of a crew that is about to start its delay
-FINE, STORE_FULL, QUEUE_FULL, WORK_FULL, TOO_GENERAL = range(5)  # why the search paused
+FINE, STORE_FULL, QUEUE_FULL, WORK_FULL, TOO_GENERAL, ENDLESS = range(6)  # why the search paused
 
 
 def _record(whole: str, real: str = "") -> np.dtype[Any]:

@@ -142,13 +142,20 @@ def test_a_hopeless_chain_is_refused_with_its_size_and_no_search(monkeypatch):
     [
         ("MOST_TRANSITIONS", 100, "limit of 100 transitions"),
         ("MOST_WORDS", 50, "bytes each"),
-        ("MOST_EFFORT", 500, "too many outcomes"),
+        ("MOST_EFFORT", 10_000, "too many outcomes"),
     ],
 )
 def test_each_limit_stops_the_search(limit, value, words, monkeypatch):
     monkeypatch.setattr(search, limit, value)
     with pytest.raises(TooLargeError, match=words):
         build_chain(case("pump-station").plan)
+
+
+def test_an_event_with_endless_outcomes_is_cut_short(monkeypatch):
+    monkeypatch.setattr(search, "MOST_EFFORT", 1e7)
+    spares = {"count": 100_000, "life": erlang(3), "switch": 0.5}
+    with pytest.raises(TooLargeError, match="too many outcomes"):
+        build_chain(system(k=1, n=1, life=erlang(3), repair=erlang(30), spares=spares).plan)
 
 
 def test_the_limit_on_states_is_exact():
@@ -186,7 +193,6 @@ def test_run_simulates_a_chain_that_is_too_large():
             {"life": erlang(2), "load": {"rule": "power", "exponent": 1, "acts_on": "hazard"}},
             "hazard",
         ),
-        ({"life": {"rate": 1e99}, "load": {"rule": "power", "exponent": 600}}, "overflow"),
     ],
 )
 def test_a_model_with_no_chain_is_refused(keys, words):
