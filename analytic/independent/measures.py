@@ -151,7 +151,7 @@ class Measures:
         if row.measure != "failed_units":
             self._check_mixing()
         if row.measure == "busy_period":
-            return self._busy_period(row.subject)
+            return self._busy_period(str(row.subject))
         if row.measure == "downtime_share":
             return self._downtime_share(row)
         earned = {"mut": "availability", "mdt": "unavailability", "outage_share": "failures"}
@@ -191,7 +191,7 @@ class Measures:
             raise RefusedError("how long an outage lasts by its cause depends on the units' ages")
         return self._in_the_limit(Row("outage_share", None, row.subject))
 
-    def _busy_period(self, name: str | None) -> float:
+    def _busy_period(self, name: str) -> float:
         crew = [each.name for each in self._system.plan.crews].index(name)
         pairs = zip(self._system.stocks, self._settled, strict=True)
         own = [(stock.count, unit) for stock, unit in pairs if stock.crew == crew]

@@ -26,7 +26,7 @@ def binomial(count: int, up: Array, down: Array, most: int) -> Array:
     """The chances that 0 to `most` of `count` like units are failed."""
     if count < 2:
         return np.array([up, down] if count else [np.ones_like(up)])[: most + 1]
-    failed = np.arange(min(count, most) + 1)[:, None]
+    failed = np.arange(min(count, most) + 1, dtype=float)[:, None]
     return _exactly(failed, count, up, down)
 
 
@@ -52,12 +52,12 @@ def _convolve(a: Array, b: Array) -> Array:
     total = np.zeros((len(a) + len(b) - 1, a.shape[1]))
     a, b = sorted((a, b), key=len)
     if len(a) <= 32:
-        for i, row in enumerate(a):
-            total[i : i + len(b)] += row * b
+        for shift, row in enumerate(a):
+            total[shift : shift + len(b)] += row * b
         return total
     for at in range(a.shape[1]):
-        # Most of a long distribution is 0, or so small that its products would underflow slowly.
-        i, j = (np.flatnonzero(each[:, at] > 1e-150) for each in (a, b))
+        # Most of a long distribution has underflowed.
+        i, j = (np.flatnonzero(each[:, at] > 1e-305) for each in (a, b))
         if len(i) and len(j):
             part = np.convolve(a[i[0] : i[-1] + 1, at], b[j[0] : j[-1] + 1, at])
             total[i[0] + j[0] : i[-1] + j[-1] + 1, at] = part

@@ -118,11 +118,11 @@ class Race(Life):
         rates = np.zeros((len(self.laws), len(times)))
         for mode, law in enumerate(self.laws):
             ages = times * self.speed * (1 + tie * isinstance(law, Discrete))
-            lasting = law.sf(ages)
-            with np.errstate(invalid="ignore"):  # a density may be infinite at 0
+            with np.errstate(all="ignore"):  # a density may be infinite at 0
+                lasting, ended = law.sf(ages), law.cdf(ages)
                 rates *= lasting
                 rates[mode] = law.pdf(ages) * up * self.speed
-            up, down = up * lasting, down + up * law.cdf(ages)
+            up, down = up * lasting, down + up * ended
         return Chances(up, np.minimum(down, 1.0), rates)
 
     @cached_property
