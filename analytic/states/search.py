@@ -231,8 +231,10 @@ class _Search:
                 f"limit of {8 * scale * MOST_WORDS / 1e6:,.0f} MB"
             )
         most = self._most_transitions
-        # The states in waiting are taken to be like those done, with a wide allowance for error.
-        ahead = states / max(int(cursor.source), 1) / 8 if cursor.source > 3 else 0
+        # The states in waiting are taken to be like those done, with an allowance for error that
+        # is wide until a good part of the work limit has been spent.
+        allowance = 8 if cursor.effort < scale * MOST_EFFORT / 16 else 2
+        ahead = states / max(int(cursor.source), 1) / allowance if cursor.source > 3 else 0
         if transitions * max(ahead, 1) > most:
             return f"at least {states:,} states, and more than the limit of {most:,} transitions"
         rows = len(self._work.rows)
