@@ -1,9 +1,11 @@
 """The runs on a Dask cluster. A lost worker's tasks are done again, and give the same sums."""
 
+import logging
 import time
 import uuid
+from collections.abc import Iterator
 from concurrent.futures import CancelledError
-from contextlib import AbstractContextManager, nullcontext, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import Any
 
 from ..model.errors import InputError, RefusedError
@@ -15,9 +17,19 @@ CONNECT_SECONDS = 5.0
 CENSUS_SECONDS = 1.0  # between counts of the cluster's threads
 
 
-def connected(client: Any) -> AbstractContextManager[Any]:
+@contextmanager
+def connected(client: Any) -> Iterator[Any]:
     """The Dask Client that was given, or one for that address, which is closed on leaving."""
-    return _connect(client) if isinstance(client, str) else nullcontext(client)
+    if not isinstance(client, str):
+        yield client
+        return
+    log = logging.getLogger("distributed.client")  # it shows a lost scheduler as tracebacks
+    quiet, log.disabled = log.disabled, True
+    try:
+        with closing(_connect(client)) as own:
+            yield own
+    finally:
+        log.disabled = quiet
 
 
 def _connect(address: str) -> Any:
@@ -41,8 +53,8 @@ class ClusterWorkers:
 
     def __init__(self, bench: Bench, client: Any, progress: Progress) -> None:
         self._bench, self._progress = bench, progress
-        self._owned = isinstance(client, str)
-        self._client = _connect(client) if self._owned else client
+        self._open = ExitStack()
+        self._client = self._open.enter_context(connected(client))
         self._threads, self._counted = 1, -CENSUS_SECONDS
 
     def appetite(self, seconds_left: float) -> int:
@@ -72,7 +84,7 @@ class ClusterWorkers:
             time.sleep(POLL_SECONDS / 20)
         try:
             return task.result()
-        except (CancelledError, KilledWorker, ConnectionError) as error:
+        except (CancelledError, KilledWorker, OSError) as error:
             raise RefusedError(f"The Dask cluster did not finish a task: {error}") from None
         except (ImportError, RuntimeError) as error:
             raise RefusedError(
@@ -84,8 +96,7 @@ class ClusterWorkers:
         task.release()
 
     def close(self) -> None:
-        if self._owned:
-            self._client.close()
+        self._open.close()
 
     def _check_connection(self) -> None:
         if self._client.status != "running":
