@@ -62,6 +62,7 @@ class Clocks:
     restarts: csr_array  # all other exponential rates; one on the diagonal restarts the clock
     rings: csr_array  # the next state's chances, diagonal too; a row is empty where speed is 0
     passages: Passages  # the entries of `rings` that take the system down
+    kept: Mask  # which of the chain's own passages are in `keeps`
 
 
 @dataclass(frozen=True, eq=False)

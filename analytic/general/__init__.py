@@ -1,4 +1,4 @@
-"""Exact values when times are not exponential. docs/methods/general-times.md gives the methods."""
+"""Exact values when times are not exponential. docs/methods/regenerative.md gives the method."""
 
 from .regenerative import solve_regenerative
 

@@ -20,7 +20,7 @@ from .race import Race, Rule
 from .sparse import sparse_means
 from .spread import MOST_VALUES, Spread, Table
 
-_FADED = 42.0  # the damping, as an exponent, beyond which ages no longer count
+_FADED = 28.0  # the damping, as an exponent, beyond which ages no longer count
 _RADIANS = 8.0  # the most that a panel may span where the oscillation is left to Gauss's rule
 _MOST_DENSE = 300  # states, beyond which the long run is tried with sparse matrices
 _FEWEST_STEPPED = 50
@@ -49,8 +49,8 @@ class _Ageing:
 class _Basis:
     """A rule and the chances at its nodes, which serve for every s within these bounds."""
 
-    least: float  # damping
-    most: float
+    horizon: float
+    damping: float
     frequency: float
     rule: Rule
     table: Table
@@ -76,6 +76,7 @@ class Block:
         self._steady = len(self.speeds) == 1 and not len(self._paused) and counted.all()
         self._rate = float(((keeps.sum(axis=1) + leak)[self._moving] / speed[self._moving]).max())
         self._fineness = 1
+        self._horizon = math.inf  # of the transforms in hand
         self._basis: _Basis | None = None
 
     @cached_property
@@ -92,12 +93,13 @@ class Block:
         entry, state = np.nonzero(np.isfinite(steps))
         return entry, state
 
-    def at(self, s: Complex) -> Complex:
+    def at(self, s: Complex, latest: float) -> Complex:
         """The transforms of an epoch, by s, part and pair. The s share their real part.
 
         There is a part for the wins of each law of the race, and last one for the time spent.
+        The epoch is followed up to the time `latest` at least, however strong the damping.
         """
-        race = self.race
+        race, self._horizon = self.race, max(_FADED / float(s.real[0]), latest)
         high = (np.abs(s) * race.scale >= self.speeds[-1]) & race.discrete & self._counted.all()
         if self._steady and len(self.leak) > 4 * len(race.atoms):
             return self._refined(self._separately, s)
@@ -180,7 +182,7 @@ class Block:
         else:
             wins = self._mix(ageing, race.atoms, race.chances)
         size = len(self._moving)
-        self._budget.spend(len(s) * size**2 * (size * 5 * MULTIPLY + 10 * TOUCH))
+        self._budget.spend(len(s) * size**2 * (size * 10 * MULTIPLY + 20 * TOUCH))
         rest = ageing.start - wins.sum(axis=1)
         spent = divided(rest, ageing.outflow)
         return np.concatenate([wins, spent[:, None]], axis=1)
@@ -201,21 +203,21 @@ class Block:
         gap = ends[:, :-1].sum(axis=1) + ends[:, -1] @ outflow - ageing.start[[0, -1]]
         return parts, _balanced(gap, np.abs(ends[:, -1]) @ np.abs(outflow))
 
-    def _rule(self, least: float, most: float, frequency: float, oscillating: bool) -> Rule:
-        """A rule for the dampings from `least` to `most`, and for |s| up to the frequency."""
-        oldest = _FADED * self.speeds[-1] / least if least and self._counted.all() else math.inf
+    def _rule(self, horizon: float, damping: float, frequency: float, oscillating: bool) -> Rule:
+        """A rule for times from 1 / damping up to the horizon, and for |s| up to the frequency."""
+        oldest = horizon * self.speeds[-1] if self._counted.all() else math.inf
         last, size = min(oldest, self.race.end), len(self._moving)
-        quick = max(self._rate, most / self.speeds[0]) * self._fineness
+        quick = max(self._rate, damping / self.speeds[0]) * self._fineness
         # A path through n states can make a peak whose width is 1 / sqrt(n) of its age, and its
         # chance can rise as the nth power of the age. Interpolation must follow that rise.
-        step = min(math.log(2), 3 / math.sqrt(size), 7 / min(size, 40) if most else 1)
+        step = min(math.log(2), 3 / math.sqrt(size), 7 / min(size, 40) if damping else 1)
         extra = [np.zeros(0)]
         if quick * last > 1:
             lowest = -math.ceil(math.log2(quick))
             octaves = np.arange(lowest, math.log2(last), step / math.log(2) / self._fineness)
             extra.append(2.0 ** octaves.round(12))
         for speed in self.speeds if oscillating else ():
-            reach, width = min(last, _FADED * speed / least), _RADIANS * speed / frequency
+            reach, width = min(last, horizon * speed), _RADIANS * speed / frequency
             self._budget.spend(reach / width * CALL)
             extra.append(np.arange(0, reach + width, width / self._fineness))
         rate = self._rate + frequency / self.speeds[0]
@@ -224,8 +226,8 @@ class Block:
         return rule
 
     def _weighted_ages(self, s: Matrices) -> tuple[Array, Array]:
-        damping, race = float(s.real[0]), self.race
-        rule = self._rule(damping, 0.0, float(np.abs(s).max()), oscillating=damping > 0)
+        race, horizon = self.race, self._horizon if s[0] else math.inf
+        rule = self._rule(horizon, 0.0, float(np.abs(s).max()), oscillating=bool(s[0]))
         weights = (rule.values * rule.panels.weights).reshape(len(rule.values), -1)
         ages = np.concatenate([rule.panels.nodes.ravel(), race.atoms])
         return ages, np.hstack([weights, np.pad(race.chances, ((0, 1), (0, 0)))])
@@ -267,14 +269,14 @@ class Block:
         return self._at_atoms.weigh(np.exp(-s[:, None, None] * self.race.atoms) * self.race.chances)
 
     def _basis_for(self, damping: float, frequency: float) -> _Basis:
-        old = self._basis
-        if old and old.least <= damping <= old.most and frequency <= old.frequency:
+        old, horizon = self._basis, self._horizon
+        if old and horizon <= old.horizon and damping <= old.damping and frequency <= old.frequency:
             return old
         margin = 64 if len(self.leak) < 24 else 2  # a small block's cost lies in starting afresh
-        least, most, frequency = damping / margin, damping * margin, frequency * 1024
-        rule = self._rule(least, most, frequency, oscillating=False)
+        bounds = horizon * margin, damping * margin, frequency * 1024
+        rule = self._rule(*bounds, oscillating=False)
         table = self._steadily.at(rule.panels.nodes.ravel())
-        self._basis = _Basis(least, most, frequency, rule, table)
+        self._basis = _Basis(*bounds, rule, table)
         return self._basis
 
     def _separately(self, s: Complex) -> tuple[Complex, bool]:

@@ -15,7 +15,8 @@ from .transform import Transform
 
 _MOST_VALUES = 20_000_000  # in the list of jumps
 _MOST_ROUNDS = 20_000
-_CROWD = 3000  # waiting times, beyond which those that differ only by rounding become one
+# Times that differ only by rounding become one when this many are waiting, or have been followed.
+_MOST_WAITING, _MOST_FOLLOWED = 3000, 200_000
 _ROUNDING = 1e-11
 _MOST_SUMS = 300_000
 _FINEST_LATTICE = 1_000_000  # parts of the longest time on it
@@ -39,48 +40,53 @@ class Jumps:
 
 
 class Breaks:
-    def __init__(self, transform: Transform, horizon: float) -> None:
-        self._transform, self._horizon = transform, horizon
+    def __init__(self, transform: Transform) -> None:
+        self._transform = transform
         blocks = [block for block, _, _ in transform.epochs.blocks]
         self._clocks = list(
             {(block.race, float(v)): None for block in blocks for v in block.speeds}
         )
 
-    @cached_property
-    def jumps(self) -> Jumps:
-        """The jumps that fixed times make by following each other from time 0."""
-        transform, epochs = self._transform, self._transform.epochs
-        process, curves = epochs.process, len(transform.cumulative)
-        held = (transform.weights[: process.size] * ~transform.cumulative).tocsr()
+        epochs, process = transform.epochs, transform.epochs.process
+        self._held = (transform.weights[: process.size] * ~transform.cumulative).tocsr()
         timed = np.array([*(len(race.atoms) > 0 for race in process.races), False])[process.clock]
-        followed = np.flatnonzero((timed & (process.speed > 0) & process.counted)[epochs.states])
-        times, masses = np.zeros(1), epochs.initial[None, followed]
-        found = [(times, (process.initial @ held)[None])]
-        steps = self._steps(held, followed) if masses.any() else []
+        running = timed & (process.speed > 0) & process.counted
+        self._followed = np.flatnonzero(running[epochs.states])
+
+    def jumps(self, horizon: float) -> Jumps:
+        """The jumps that fixed times make by following each other from time 0."""
+        epochs, curves = self._transform.epochs, len(self._transform.cumulative)
+        times, masses = np.zeros(1), epochs.initial[None, self._followed]
+        found = [(times, (epochs.process.initial @ self._held)[None])]
+        steps = self._steps if masses.any() else []
         shortest = min((x for step in steps for x in step.delays[:2] if x), default=0.0)
-        window = max(shortest, self._horizon / 500)
-        complete, rounded, room = math.inf, math.inf, _MOST_VALUES
+        window = max(shortest, horizon / 500)
+        complete, rounded, room, done = math.inf, math.inf, _MOST_VALUES, 0
         # Earliest first, so that the many ways to reach one time are followed on as one.
         while len(times) and steps:
             now = float(times[0])
             if len(found) > _MOST_ROUNDS or room <= 0:
                 complete = min(complete, now)
                 break
-            rounded = min(rounded, now) if len(times) > _CROWD else rounded
-            due = np.searchsorted(times, now + window)
-            share = room * min(3 * window / (self._horizon - now + window), 0.25)
-            parts, missing = self._ends(steps, times[:due], masses[:due], share)
+            due = int(np.searchsorted(times, now + window))
+            done += due
+            if len(times) > _MOST_WAITING or done > _MOST_FOLLOWED:
+                rounded = min(rounded, now)
+            share = room * min(3 * window / (horizon - now + window), 0.25)
+            parts, missing = self._ends(times[:due], masses[:due], share, horizon)
             ends, effects = _merged(parts, rounded)
             complete, room = min(complete, missing), room - effects.size
             found.append((ends, effects[:, :curves].copy()))
             waiting = [(times[due:], masses[due:]), (ends, effects[:, curves:])]
-            epochs.budget.spend(10 * CALL + (masses.size + 20 * len(times)) * 2 * TOUCH)
+            epochs.budget.spend(20 * CALL + (masses.size + 20 * len(times)) * 2 * TOUCH)
             times, masses = _merged(waiting, rounded)
         # What was rounded counts as before a time that it is within rounding of.
         found = [(np.where(t > rounded, t * (1 - _ROUNDING), t), sizes) for t, sizes in found]
         return Jumps(*_merged(found, rounded), complete)
 
-    def _steps(self, held: csr_array, followed: Indices) -> list[_Step]:
+    @cached_property
+    def _steps(self) -> list[_Step]:
+        held, followed = self._held, self._followed
         transform, epochs = self._transform, self._transform.epochs
         curves, steps = len(transform.cumulative), []
         for block, numbers, slots in epochs.blocks:
@@ -114,10 +120,10 @@ class Breaks:
         return steps
 
     def _ends(
-        self, steps: list[_Step], times: Array, masses: Array, room: float
+        self, times: Array, masses: Array, room: float, horizon: float
     ) -> tuple[list[tuple[Array, Array]], float]:
         """The ends of the epochs that begin at these times, and the first time that is left out."""
-        parts, missing = [], math.inf
+        steps, parts, missing = self._steps, [], math.inf
         for step in steps:
             own = masses[:, step.epochs]
             weight = own.sum(axis=1)
@@ -131,23 +137,22 @@ class Breaks:
             width = step.effects.shape[-1]
             self._transform.epochs.budget.spend(5 * CALL + len(ends) * (width + 20) * 3 * TOUCH)
             effects = np.tensordot(own[chosen], step.effects, 1).reshape(-1, width)
-            parts.append((ends[ends <= self._horizon], effects[ends <= self._horizon]))
+            parts.append((ends[ends <= horizon], effects[ends <= horizon]))
         return parts, missing
 
-    @cached_property
-    def points(self) -> tuple[Array, float]:
+    def points(self, horizon: float) -> tuple[Array, float]:
         """The times at which a curve may be other than smooth, and how far the list reaches.
 
         Sums of few kinks come first, so that if the list is cut short it lacks only weak ones.
         """
         steps = sorted({x / speed for race, speed in self._clocks for x in race.kinks.tolist()})
-        grain = self._horizon * 1e-14
+        grain = horizon * 1e-14
         found, newest, room = {0: 0.0}, [0.0], _MOST_SUMS
         while newest and room > 0:
             newest = newest[: room // max(len(steps), 1) + 1]
             room -= len(newest) * len(steps)
             sums = (x + step for x in newest for step in steps)
-            fresh = {round(x / grain): x for x in sums if x <= self._horizon}
+            fresh = {round(x / grain): x for x in sums if x <= horizon}
             newest = [x for key, x in fresh.items() if key not in found]
             found.update(fresh)
         points = np.sort(list(found.values()))

@@ -8,7 +8,7 @@ TOUCH = 4e-9  # an arithmetic step on one element of an array
 EXPONENTIAL = 5e-8  # of one complex number
 CALL = 2e-5  # a few numpy calls
 
-ALLOWANCE = 20.0
+ALLOWANCE = 15.0
 
 
 class BudgetError(RefusedError):
@@ -31,7 +31,7 @@ class Budget:
     @property
     def ample(self) -> bool:
         """Whether work that only adds digits would leave enough for the work that is needed."""
-        return self.spent < self.allowance / 5
+        return self.spent < self.allowance / 4
 
     def check(self, cost: float) -> None:
         if self.spent + cost > self.allowance:

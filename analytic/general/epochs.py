@@ -120,9 +120,9 @@ class Epochs:
             pairs.append((np.tile(epochs[entry], len(slots)), slots[:, state].ravel()))
         return np.concatenate([p[0] for p in pairs]), np.concatenate([p[1] for p in pairs])
 
-    def at(self, s: Complex) -> Complex:
+    def at(self, s: Complex, latest: float = 0.0) -> Complex:
         """The Laplace transforms of the yields, by s. The s share their real part."""
-        found = {block: block.at(s).reshape(len(s), -1) for block in self._distinct}
+        found = {block: block.at(s, latest).reshape(len(s), -1) for block in self._distinct}
         parts = [found[block] for block, _, _ in self.blocks]
         return np.hstack([1 / (s[:, None] + self._leak[self._plain]), *parts])
 

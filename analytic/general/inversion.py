@@ -8,6 +8,7 @@ until a narrower kernel changes nothing.
 
 import math
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import hermite_e, polynomial
@@ -17,7 +18,7 @@ from scipy.sparse import csr_array
 from ...model.laws import Array
 from ...model.progress import Progress
 from ..chain import Mask
-from .breaks import Breaks
+from .breaks import Breaks, Jumps
 from .budget import CALL, EXPONENTIAL, MULTIPLY, BudgetError
 from .longrun import RAREST
 from .panels import Complex
@@ -70,18 +71,20 @@ def invert(transform: Transform, times: Array, progress: Progress) -> tuple[Arra
     errors = np.full_like(values, math.inf)
     if not times[0]:
         values[0], errors[0] = transform.start(), 0.0
-    horizon, later = float(times[-1]), np.flatnonzero(times)
-    breaks = Breaks(transform, 2 * horizon)
+    later = np.flatnonzero((times > 1e-100) & (times < 1e100))  # or the transforms overflow
+    horizon = float(times[later].max(initial=0.0))
+    breaks = Breaks(transform)
     octaves = np.floor(math.log2(horizon or 1) - np.log2(times[later]) + 1e-9).astype(int)
     tasks = [
         _octave(transform, breaks, times, later[octaves == octave], values, errors)
-        for octave in np.unique(octaves)
+        for octave in np.unique(octaves)[::-1]
     ]
     # In turns, so that one hard time cannot use up the budget before the easy ones have run.
     count = len(tasks)
     while tasks:
         progress.advance("Solving", 1 - len(tasks) / count)
-        tasks = [task for task in tasks if _advance(task)]
+        task = tasks.pop(0)
+        tasks += [task] if _advance(task) else []
     return values, errors
 
 
@@ -135,12 +138,21 @@ class _Band:
         self._damping, self._spacing = boost * _DAMPING / half_period, math.pi / half_period
         self._samples = np.zeros((0, len(transform.cumulative)), np.complex128)
         self.steep = np.zeros(len(transform.cumulative), bool)  # whether more damping may help
+        self._latest = 1.4 * half_period  # that a kernel can reach
         self.spent = 0.0
+
+    @cached_property
+    def _jumps(self) -> Jumps:
+        return self._breaks.jumps(self._latest)
+
+    @cached_property
+    def _points(self) -> tuple[Array, float]:
+        return self._breaks.points(self._latest)
 
     def refine(
         self, times: Array, chosen: Indices, values: Array, errors: Array, curves: Mask
     ) -> Iterator[None]:
-        """Improve the chosen rows of `values` and `errors`, pausing before each longer series."""
+        """Improve the chosen rows of `values` and `errors`, pausing before each costly series."""
         terms, leaks = self._enough_terms(), None
         ripples = [(f, self._ripple(f, times[chosen])) for f in self._lattices(terms)]
         places = np.arange(len(chosen))
@@ -169,7 +181,8 @@ class _Band:
             if self._boost > 1 and self.spent > _GOALS[-1][1]:
                 return
             places, terms = places[~done.all(axis=1)], round(terms * _GROWTH)
-            yield
+            if self.spent > _GOALS[-1][1]:
+                yield
 
     def _leaks(self, times: Array, values: Array) -> Array:
         """What the next period may add, by time and curve. Only a small value can suffer by it.
@@ -214,19 +227,18 @@ class _Band:
 
     def _ripple(self, frequency: float, times: Array) -> Array:
         """A bound on the ripple at this frequency and its harmonics, the known jumps aside."""
-        half, jumps = round(118 * self._boost), self._breaks.jumps
+        half, jumps = round(118 * self._boost), self._jumps
         offsets = 1j * self._spacing * np.arange(-half, half + 1)
         s = self._damping + 1j * frequency + offsets
-        known = np.searchsorted(jumps.times, 1.4 * math.pi / self._spacing)
-        stairs = self._waves(-s, jumps.times[:known], jumps.sizes[:known]) / s[:, None]
+        stairs = self._waves(-s, jumps.times, jumps.sizes) / s[:, None]
         gain = _CENTRED.gain(offsets * self._deviation(half))
-        sums = self._waves(times, s, (self._transform.at(s) - stairs) * gain[:, None])
+        sums = self._waves(times, s, (self._transform.at(s, self._latest) - stairs) * gain[:, None])
         return 2 * self._spacing / math.pi * np.abs(sums)
 
     def _sample(self, terms: int) -> None:
         if terms > len(self._samples):
             s = self._damping + 1j * self._spacing * np.arange(len(self._samples), terms)
-            self._samples = np.concatenate([self._samples, self._transform.at(s)])
+            self._samples = np.concatenate([self._samples, self._transform.at(s, self._latest)])
 
     def _deviation(self, terms: float) -> float:
         return _REACH / (terms * self._spacing)
@@ -251,7 +263,7 @@ class _Band:
 
     def _unsmoothed(self, kernel: _Kernel, times: Array, deviation: float) -> Array:
         """What smoothing takes from the jumps near each time."""
-        jumps = self._breaks.jumps
+        jumps = self._jumps
         centres = times + kernel.shift * deviation
         lows = np.searchsorted(jumps.times, centres - _REACH * deviation)
         highs = np.searchsorted(jumps.times, centres + _REACH * deviation)
@@ -278,7 +290,7 @@ class _Band:
         if not pending.any():
             return
         counts = [terms, terms / _GROWTH, terms / _GROWTH**2]
-        points, listed_until = self._breaks.points
+        points, listed_until = self._points
         points, clear = np.append(points, math.inf), 4 * self._deviation(counts[-1])
         before = np.searchsorted(points, times * (1 - 1e-12)) - 1
         after = np.searchsorted(points, times * (1 + 1e-12), "right")
@@ -287,7 +299,7 @@ class _Band:
         transform = self._transform
         by_density = abs(transform.weights[transform.epochs.process.size :]).sum(axis=0) > 0
         unknown = by_density & ~transform.cumulative
-        unknown = unknown | (times >= self._breaks.jumps.complete_until)[:, None]
+        unknown = unknown | (times >= self._jumps.complete_until)[:, None]
         sides = (
             (_LATER, points[after] - times, np.zeros_like(unknown)),
             (_EARLIER, times - points[before], unknown & on_point[:, None]),

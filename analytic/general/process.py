@@ -148,32 +148,32 @@ def from_diagram(plan: DiagramPlan) -> Process:
 
 
 def from_chain(chain: Chain) -> Process:
-    clocks = chain.clocks
+    clocks, up, passages = chain.clocks, chain.up, chain.passages
     if clocks is None:
-        moves = _moves(chain.rates, RESTART, chain.up, chain.passages, chain.rates)
+        moves = _moves(chain.rates, RESTART, up, passages)
         return Process(chain.initial, (), np.full(chain.size, -1), np.zeros(chain.size), moves)
     parts = [
-        _moves(clocks.keeps, KEEP, chain.up, chain.passages, chain.rates),
-        _moves(clocks.restarts, RESTART, chain.up, chain.passages, chain.rates),
-        _moves(clocks.rings, 0, chain.up, clocks.passages, clocks.rings),
+        _moves(clocks.keeps, KEEP, up, passages, clocks.kept),
+        _moves(clocks.restarts, RESTART, up, passages, ~clocks.kept),
+        _moves(clocks.rings, 0, up, clocks.passages),
     ]
     races = tuple(Race((law,)) for law in clocks.laws)
     live = clocks.live.astype(np.intp)
     return Process(chain.initial, races, live, clocks.speed, Moves.join(parts))
 
 
-def _moves(part: csr_array, how: int, up: Mask, passages: Passages, whole: csr_array) -> Moves:
-    """The entries of `part`, those into an outage split by cause as they are in `whole`."""
-    entries = part.tocoo()
+def _moves(
+    matrix: csr_array, how: int, up: Mask, passages: Passages, own: Mask | bool = True
+) -> Moves:
+    """The entries of the matrix, with those into an outage replaced by its own passages."""
+    entries = matrix.tocoo()
     plain = ~up[entries.row] | up[entries.col]
-    pairs = passages.source, passages.target
-    shares = part[pairs] / whole[pairs] if len(passages.source) else np.zeros(0)
     source = np.concatenate([entries.row[plain], passages.source]).astype(np.intp)
     moves = Moves(
         source,
         np.concatenate([entries.col[plain], passages.target]).astype(np.intp),
         np.full(len(source), how),
         np.concatenate([np.full(plain.sum(), -1), passages.cause]),
-        np.concatenate([entries.data[plain], passages.weight * shares]),
+        np.concatenate([entries.data[plain], passages.weight * own]),
     )
     return moves.select(moves.weight > 0)

@@ -23,7 +23,7 @@ from .budget import Budget
 from .epochs import Epochs
 from .inversion import UNSETTLED, accurate, invert, sure
 from .longrun import RAREST, LongRun
-from .process import KEEP, RESTART, Indices, Process, from_chain, from_diagram
+from .process import KEEP, Indices, Process, from_chain, from_diagram
 from .rewards import is_timed, is_total, terms, tidy
 from .transform import Transform
 
@@ -254,16 +254,7 @@ class _Model:
         return long_run.ratio(self._weights(working), self._weights(moves=starts))
 
     def _downtime_share(self, cause: int) -> float:
-        moves, size = self.process.moves, self.process.size
-        pairs, failing = moves.source * size + moves.target, moves.cause >= 0
-        mixed = np.intersect1d(*(pairs[failing & (moves.how == how)] for how in (KEEP, RESTART)))
-        if all(
-            np.isin(mixed, pairs[own]).any()
-            for own in (moves.cause == cause, failing & (moves.cause != cause))
-        ):
-            raise RefusedError(
-                "two causes lead to one state, and only one restarts its general clock"
-            )
+        size = self.process.size
         course = _Course(self.process.marked(~self._up, cause), self._sheet)
         own = np.arange(course.epochs.process.size) >= size
         down = np.concatenate([~self._up, own[size:]])

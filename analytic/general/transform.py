@@ -38,15 +38,15 @@ class Transform:
         self.sizes = abs(weights).max(axis=0).toarray()  # of each curve's greatest weight
         self._to_curve = weights[slots]
 
-    def at(self, s: Complex) -> Complex:
-        """The transforms by s and curve. The s share their real part."""
+    def at(self, s: Complex, latest: float = 0.0) -> Complex:
+        """The transforms by s and curve, good up to the time `latest`. The s share a real part."""
         epochs = self.epochs
         size = len(self._rows) + self._dense * epochs.count**2
         epochs.budget.spend(len(s) * (size * 12 * TOUCH + self._solving_cost()))
         step, found = max(_CHUNK // size, 1), []
         for low in range(0, len(s), step):
             some = s[low : low + step, None]
-            yields = epochs.at(some[:, 0])
+            yields = epochs.at(some[:, 0], latest)
             begun = self._renewals(yields @ self._to_kernel, some * (yields @ self._to_length))
             curves = (begun[:, self._rows] * yields) @ self._to_curve
             found.append(np.where(self.cumulative, curves / some, curves))

@@ -131,6 +131,7 @@ def _clocks(layout: Layout, exponential: Store, rings: Store) -> Clocks:
         speed=exponential.speed,
         keeps=_matrix(_select(exponential, kept)),
         restarts=_matrix(_select(exponential, ~kept)),
+        kept=kept[_tagged(exponential.tags, tb.CAUSE) > 0],
         rings=_matrix(rings),
         passages=passages,
     )

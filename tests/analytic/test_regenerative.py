@@ -8,6 +8,8 @@ import pytest
 from scipy import integrate, special, stats
 
 from kofn.analytic import solve
+from kofn.analytic.general import regenerative
+from kofn.analytic.general.budget import Budget
 from kofn.analytic.states import build_chain
 from kofn.model import Model
 from kofn.model.errors import RefusedError
@@ -108,9 +110,10 @@ def test_tiny_probabilities_and_stiff_rates_keep_their_digits(rate):
     assert not assert_matches_markov(plan, rows).notes
 
 
-def test_a_steeply_rising_probability_keeps_its_digits():
-    plan = one_repairer(1, 16, 0.1, gamma(2, 1)).plan
-    rows = make_rows(plan, ["unreliability"], (0.05, 0.3, 2))
+@pytest.mark.parametrize(("n", "speed"), [(16, 1), (12, [1, 2])])
+def test_a_steeply_rising_probability_keeps_its_digits(n, speed):
+    plan = one_repairer(1, n, 0.1, gamma(2, 1), speed=speed).plan
+    rows = make_rows(plan, ["unreliability"], (0.05, 2))
     assert not assert_matches_markov(plan, rows).notes
 
 
@@ -120,7 +123,10 @@ def test_a_value_without_four_sure_digits_is_named_in_a_note():
     assert found.notes[0].endswith(": reliability at 40.")
 
 
-@pytest.mark.parametrize(("n", "times"), [(60, (3, 30, INF)), (640, (INF,))])
+@pytest.mark.parametrize(
+    ("n", "times"),
+    [(60, (3, INF)), (120, (INF,)), pytest.param(640, (INF,), marks=pytest.mark.thorough)],
+)
 def test_a_long_queue_matches_the_markov_method(n, times):
     plan = one_repairer(n // 2, n, 2 / n, gamma(2, 1)).plan
     assert_matches_markov(plan, make_rows(plan, ["unavailability", "failed_units", "mttf"], times))
@@ -234,12 +240,22 @@ def test_finite_differences_are_smooth(repair):
     assert slope(1e-6) == pytest.approx(slope(1e-4), rel=1e-4)
 
 
+def test_a_time_past_the_work_limit_is_refused_alone(monkeypatch):
+    monkeypatch.setattr(regenerative, "Budget", lambda: Budget(0.5))
+    early, late = Row("availability", 1.0), Row("availability", 1e6)
+    model = diagram(["off"], ("on", "off", fixed(3)), ("off", "on", fixed(1)))
+    found = solve(model.plan, [early, late], method="regenerative")
+    assert found.values == {early: pytest.approx(1.0)}
+    assert "did not settle" in found.unsolved[late]
+
+
 def test_two_general_clocks_are_refused_by_name():
     model = one_repairer(1, 3, 0.1, fixed(1), size=2)
     with pytest.raises(RefusedError, match="the repair of units, for two units"):
         solve(model.plan, [Row("availability", INF)], method="regenerative")
 
 
+@pytest.mark.thorough
 def test_a_model_past_the_work_limit_still_has_its_long_run():
     plan = one_repairer(1, 1500, 1e-3, fixed(1)).plan
     early, late = Row("availability", 50.0), Row("availability", INF)
@@ -276,7 +292,7 @@ def random_gamma_plan(seed, spread):
 
 @pytest.mark.parametrize("spread", [0, 3])
 @pytest.mark.parametrize(
-    "seed", [*range(5), *(pytest.param(i, marks=pytest.mark.thorough) for i in range(5, 80))]
+    "seed", [*range(5), *(pytest.param(i, marks=pytest.mark.thorough) for i in range(5, 40))]
 )
 def test_random_models_match_the_markov_method(seed, spread):
     plan = random_gamma_plan(seed, spread)

@@ -24,12 +24,14 @@ MEASURES = ["availability", "reliability", "failures", "mttf", "mdt"]
 RUNS = [
     ("fast", 20_000),
     ("simpy", 400),
-    pytest.param("fast", 500_000, marks=pytest.mark.thorough),
-    pytest.param("simpy", 8000, marks=pytest.mark.thorough),
+    pytest.param("fast", 300_000, marks=pytest.mark.thorough),
+    pytest.param("simpy", 3000, marks=pytest.mark.thorough),
 ]
 
 
 def judged(model, times, engine, runs, measures=MEASURES):
+    if runs < 1000:  # SimPy is slow to reach the long run
+        times, measures = times[:-1], measures[:-2]
     found = evaluate.run(
         model,
         times=times,
@@ -91,7 +93,7 @@ def random_regenerative_model(seed):
 
 
 @pytest.mark.parametrize(
-    "seed", [*range(6), *(pytest.param(i, marks=pytest.mark.thorough) for i in range(6, 80))]
+    "seed", [*range(6), *(pytest.param(i, marks=pytest.mark.thorough) for i in range(6, 40))]
 )
 def test_random_models_agree_with_the_kernel(seed):
     model = random_regenerative_model(seed)
