@@ -104,7 +104,7 @@ def review_crews(run: Run) -> None:
         if crew.held and crew.activity != IDLE:
             speeds = crew.speeds if crew.activity == WORKING else crew.away_speeds
             speed = speeds[min(crew.held, len(speeds)) - 1]
-        if crew.pace and crew.held:
+        if crew.pace:
             set_speed(run, crew.pace, speed)
         while speed > 0 and crew.in_hand < min(crew.held, crew.size):
             start(run, _take(crew).timer, 1)

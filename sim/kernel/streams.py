@@ -109,7 +109,7 @@ def _exponential_edge(stream: Stream, layer: int, x: float) -> float:
         elif low + uniform(stream) * (high - low) < math.exp(-x):
             break
         random = word(stream)
-        layer = np.int64(random) & 255
+        layer = int(np.int64(random)) & 255
         x = _fraction(random) * EXPONENTIAL_EDGES[layer]
     return passed + x
 
@@ -117,7 +117,7 @@ def _exponential_edge(stream: Stream, layer: int, x: float) -> float:
 @inlined
 def exponential(stream: Stream) -> float:
     random = word(stream)
-    layer = np.int64(random) & 255
+    layer = int(np.int64(random)) & 255
     x = _fraction(random) * EXPONENTIAL_EDGES[layer]
     return x if x < EXPONENTIAL_EDGES[layer + 1] else _exponential_edge(stream, layer, x)
 
@@ -135,7 +135,7 @@ def _normal_edge(stream: Stream, layer: int, x: float) -> float:
         if low + uniform(stream) * (high - low) < math.exp(-x * x / 2):
             break
         random = word(stream)
-        layer = np.int64(random) & 255
+        layer = int(np.int64(random)) & 255
         x = _fraction(random) * NORMAL_EDGES[layer]
     return x
 
@@ -143,7 +143,7 @@ def _normal_edge(stream: Stream, layer: int, x: float) -> float:
 @inlined
 def normal(stream: Stream) -> float:
     random = word(stream)
-    layer = np.int64(random) & 255
+    layer = int(np.int64(random)) & 255
     x = _fraction(random) * NORMAL_EDGES[layer]
     if x >= NORMAL_EDGES[layer + 1]:
         x = _normal_edge(stream, layer, x)

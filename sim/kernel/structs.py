@@ -92,7 +92,8 @@ def _members(target: Any, item: Any) -> tuple[list[Any], list[Any]]:
     """The values and types of an object's fields, or of a list's items."""
     if isinstance(target, list):
         return target, [item] * len(target)
-    fields = _fields(type(target))
+    struct: type = type(target)
+    fields = _fields(struct)
     return [getattr(target, name) for name in fields], [*fields.values()]
 
 
@@ -197,7 +198,7 @@ def _index(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 class _Fields(AttributeTemplate):
     key = _Pointer
 
-    def generic_resolve(self, pointer: Any, name: str) -> Any:
+    def generic_resolve(self, pointer: Any, name: str) -> Any:  # type: ignore[override]
         return _fields(pointer.struct).get(name)
 
 

@@ -99,7 +99,7 @@ def cubic(t: Array, first: Array, last: Array) -> Array:
     return t + t * (1 - t) * ((first - 1) * (1 - t) - (last - 1) * t)
 
 
-def _check(axis: _Axis, knots: Array, pieces: Array) -> tuple[Array, Array]:
+def _check(axis: _Axis, knots: Array, pieces: np.ndarray) -> tuple[Array, Array]:
     """The middles of those of the pieces that are too rough, and their errors in probability."""
     rows = _rows(knots)
     left, right = rows[:-1][pieces], rows[1:][pieces]

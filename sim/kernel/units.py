@@ -135,7 +135,7 @@ def end_repair(run: Run, job: Job) -> None:
 @inlined
 def regroup(run: Run, group: Group) -> None:
     """Bring the group's load, its spares' wear and the structure in line with its units."""
-    if group.load and group.running:
+    if group.load:
         _share_load(run, group, group.load)
     if group.standby:
         set_speed(run, group.standby, 1.0 if group.failed > group.n - group.k else 0.0)
@@ -147,6 +147,9 @@ def regroup(run: Run, group: Group) -> None:
 
 @inner
 def _share_load(run: Run, group: Group, load: Load) -> None:
+    if not group.running:  # left at a great speed, the pace would outgrow the digits of a life
+        set_speed(run, load.pace, 0.0)
+        return
     if len(load.factors):
         factor = load.factors[group.running]
     else:

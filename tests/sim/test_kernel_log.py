@@ -213,7 +213,6 @@ def test_thousands_of_units_fail_in_order_and_by_their_law(load):
 
 
 def test_many_clocks_share_a_tree_with_loads_and_crews():
-    """Each group is on its own, so its failures are those of a closed form."""
     load = {"rule": "table", "factors": {1: 2}}
     groups = {f"g{i}": {"k": 1, "n": 1, "life": fixed(2 * i), "load": load} for i in range(1, 4)}
     groups["many"] = {"k": 1, "units": [{"life": fixed(i + 0.5)} for i in range(63)]}

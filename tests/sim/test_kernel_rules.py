@@ -77,6 +77,16 @@ def test_age_is_kept_when_the_load_changes(load, times):
     assert [time for time, _ in failed(99, k=1, units=[unit(2), unit(10)], load=load)] == times
 
 
+def test_a_great_speed_with_nothing_to_drive_costs_later_times_no_digits():
+    load = {"rule": "table", "factors": {2: 1, 1: 1e30}}
+    group = {"k": 1, "units": [unit(3, 2), unit(4, 2)], "load": load}
+    model = {"groups": {"g": group}, "system": {"on_failure": "continue"}}
+    assert [time for time, _ in course("failed", 8, **model)] == [3, 3, 5, 5, 8, 8]
+    model = crewed({"speed": [1e30, 1]}, unit(10, 2), unit(20, 3))
+    shocks = {"s": {"interval": fixed(15), "groups": ["g"], "probability": 1}}
+    assert course("failed", 20, **model, shocks=shocks)[2:] == [(15, 3), (17, 2), (20, 1), (20, 0)]
+
+
 def test_the_power_rule_goes_by_weight_and_spares_carry_no_load():
     load = {"rule": "power", "exponent": 1}
     assert failed(30, k=1, units=[unit(20, 1, weight=3), unit(30)], load=load)[2] == (27, 1)
@@ -241,7 +251,7 @@ def test_lives_ring_before_waiting_lives_and_those_before_shocks():
 
 
 def test_equal_times_tie_whatever_their_speeds():
-    """In floats, 0.1 + 0.7 / 3 * 3 is not 0.1 + 0.7."""
+    """After each restore the paces count from a time that rounds."""
     load = {"rule": "table", "factors": {1: 3}}
     groups = {"a": single(21, 1, load=load), "b": single(7, 1), "c": single(21, 1, load=load)}
     shocks = {"s": {"interval": fixed(7.3), "restore": fixed(0.1)}}
