@@ -10,19 +10,11 @@ from numpy.typing import NDArray
 from ...model.errors import RefusedError
 from ...model.laws import Array
 from ...model.measures import Row
+from ..markov.rewards import INTEGRALS
 from .labels import Labels
 from .system import CAUSES, DOWN, LEVELS, MARGIN, UP, History, System
 from .units import Chances
 
-INTEGRALS = {
-    "failures": "failure_frequency",
-    "failures_by": "failure_frequency",
-    "uptime": "availability",
-    "mean_availability": "availability",
-    "busy_time": "busy",
-    "cost": "cost_rate",
-    "profit": "cost_rate",
-}
 _SAME = {"reliability": "availability", "unreliability": "unavailability", "mttf": "availability"}
 SMALLEST = 1e-280  # a divisor below this may have lost digits to underflow
 

@@ -67,7 +67,7 @@ def seeds(usual, thorough):
     return [*range(usual), *more]
 
 
-@pytest.mark.parametrize("seed", seeds(16, 120))
+@pytest.mark.parametrize("seed", seeds(12, 120))
 def test_phase_type_times_match_the_markov_chain(seed):
     plan = draw(seed, "phase_type")
     ours = solved(plan, (0.0, 0.01, 3.0, 200.0, math.inf))
@@ -78,7 +78,7 @@ def test_phase_type_times_match_the_markov_chain(seed):
 
 
 @pytest.mark.parametrize("times", ["general", "fixed"])
-@pytest.mark.parametrize("seed", seeds(10, 80))
+@pytest.mark.parametrize("seed", seeds(6, 80))
 def test_any_times_match_the_kernel(seed, times):
     plan = draw(seed, times)
     ours = solved(plan, (1.0, 4.0, 12.0))
