@@ -17,6 +17,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555")
 DASHES = ("-", (0, (5, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (2, 1)), (0, (9, 2)))
 MARKERS = "os^Dv"
 PANEL_INCHES = (4.2, 3.1)
+LEGEND: dict[str, Any] = {"fontsize": 8, "handlelength": 3, "edgecolor": "none"}
 
 
 def draw(figure: Figure, citation: str, path: Path) -> None:
@@ -38,15 +39,21 @@ def draw(figure: Figure, citation: str, path: Path) -> None:
         }
         spacing = {"wspace": 0.26, "hspace": 0.36}
         axes = page.subplots(rows, figure.columns, squeeze=False, gridspec_kw=margins | spacing)
-        for each, panel in zip(axes.flat, figure.panels, strict=True):
-            _draw_panel(each, panel, alone=len(figure.panels) == 1)
+        handles = [_draw_panel(*pair) for pair in zip(axes.flat, figure.panels, strict=True)]
+        if figure.panels[0].title:
+            for each, its_handles in zip(axes.flat, handles, strict=True):
+                each.legend(handles=its_handles, **LEGEND)
+        else:  # the panels show the same cases, and one legend takes the place of their titles
+            where: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, margins["top"])}
+            page.legend(handles=handles[0], ncols=len(handles[0]), **where, **LEGEND)
         page.text(0.5, 1 - 0.1 / height, figure.title, ha="center", va="top", size=12)
         page.text(0.5, 1 - 0.32 / height, citation, ha="center", va="top", size=9, color="0.35")
         page.text(0.5, 0.06 / height, "\n".join(caption), ha="center", size=8.5, color="0.25")
         page.savefig(path, format="png", dpi=130, pil_kwargs={"compress_level": 3})
 
 
-def _draw_panel(axes: Axes, panel: Panel, alone: bool) -> None:
+def _draw_panel(axes: Axes, panel: Panel) -> list[Line2D]:
+    """Draw the curves, and return the entries of their legend."""
     lined = any(curve.kind == "exact" for curve in panel.curves)
     handles = []
     keys: dict[str, dict[str, Any]] = {}
@@ -72,7 +79,4 @@ def _draw_panel(axes: Axes, panel: Panel, alone: bool) -> None:
     axes.ticklabel_format(useOffset=False)
     axes.grid(color="0.92")
     axes.spines[["top", "right"]].set_visible(False)
-    # A lone panel has no title, so its legend can go there and hide nothing.
-    above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": len(handles)}
-    where: dict[str, Any] = above if alone else {}
-    axes.legend(handles=handles, fontsize=8, handlelength=3, edgecolor="none", **where)
+    return handles

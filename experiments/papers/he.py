@@ -93,7 +93,7 @@ def _further(key: str, cases: Mapping[str, Variant]) -> Iterator[Table]:
 
 
 def figures(engines: Engines) -> Iterator[Figure]:
-    caption = "The busy period's distribution is over all periods, whatever state they begin in."
+    caption = "The last panel is over all busy periods."
     for name, title, cases, ends in (
         ("figure1", "5-out-of-12 under four dependences", DEPENDENCES, (35, 35, 60, 30)),
         ("figure2", "7-out-of-13 under four repair times", REPAIRS, (15, 15, 10, 150)),
@@ -111,5 +111,5 @@ def figures(engines: Engines) -> Iterator[Figure]:
                 claims = map(_ten_times_later, printed(_TABLES[measure], ["w"]))
                 curves += points([each for each in claims if each.time != math.inf], list(cases))
             panels.append(Panel("", "Time", label, curves))
-        moved = " The values printed for t = 0.05 are drawn at 0.5." * (cases is DEPENDENCES)
+        moved = " Values printed for t = 0.05 are drawn at 0.5." * (cases is DEPENDENCES)
         yield Figure(name, title, panels, 2, caption + moved)

@@ -20,7 +20,7 @@ COSTS = {  # the paper's Table 4; a vacation is a saving
     2: {"E_F": 30, "E_S": 125, "P_B": 50, "P_V": -140},
 }
 SYMBOLS = {"lambda_c": "λc", "mu1": "μ1", "delta": "δ", "beta1": "β1", "theta": "θ"}
-CHOSEN = "The parameters' values are our choice: our copy of the paper lacks its figures."
+CHOSEN = "The parameters' values are our choice."
 TIMES = np.linspace(0, 5, 101)
 TRAINED = np.arange(len(TIMES)) % 4 == 0
 
