@@ -451,7 +451,10 @@ class Scipy(Law):
     frozen: Any
 
     def __repr__(self) -> str:
-        return f"Scipy({self.frozen.dist.name}, {self.frozen.args}, {self.frozen.kwds})"
+        # Histograms and users' own families share a name, so values tell them apart.
+        frozen = self.frozen
+        values = self.sf(self.mean * np.array([0.2, 0.5, 1, 2, 5])).tolist()
+        return f"Scipy({frozen.dist.name}, {frozen.args}, {frozen.kwds}, {self.mean}, {values})"
 
     @cached_property
     def mean(self) -> float:

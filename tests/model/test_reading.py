@@ -68,7 +68,7 @@ def test_python_objects_give_the_plan_of_the_file():
 @pytest.mark.parametrize("seed", range(30))
 def test_a_model_survives_its_text_and_pickling(seed):
     model = random_model(np.random.default_rng(seed), "general", diagram=seed % 5 == 0)
-    assert pickle.loads(pickle.dumps(model)).plan == model.plan
+    assert repr(pickle.loads(pickle.dumps(model)).plan) == repr(model.plan)
     if any(isinstance(law, laws.Scipy) for law in model.plan.laws()):
         with pytest.raises(InputError, match="no file form"):
             model.to_toml()
@@ -197,3 +197,10 @@ def test_a_name_matches_however_its_accents_are_encoded():
     assert loads(text).plan.groups == loads(CLEAN).plan.groups
     (row,) = make_rows(loads(text).plan, ["busy_period[E\u0301QUIPE]"], [])
     assert row.subject == "\u00e9quipe"
+
+
+def test_two_histograms_are_not_taken_for_one_model():
+    counts = [1, 2, 1], [2, 1, 2]
+    lives = (stats.rv_histogram((each, [0, 1, 2, 3]))() for each in counts)
+    first, second = (Model(groups={"g": {"k": 1, "n": 1, "life": life}}).plan for life in lives)
+    assert repr(first) != repr(second)
