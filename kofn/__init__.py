@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .model.errors import KofnError as KofnError
     from .model.errors import RefusedError as RefusedError
     from .model.errors import SolverError as SolverError
+    from .plots import plot as plot
     from .reproducing import reproduce as reproduce
     from .result import Result as Result
     from .sim.process import SystemHandle as SystemHandle
@@ -42,6 +43,7 @@ _HOMES = {
     "sensitivity": "studies",
     "sweep": "studies",
     "load": "experiments.examples",
+    "plot": "plots",
     "reproduce": "reproducing",
     "run": "api",
     "simulate": "api",

@@ -4,7 +4,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import pandas as pd
 
@@ -13,6 +13,9 @@ from .experiments.evaluate import Evaluation
 from .model.errors import InputError
 from .model.output import whole_file
 from .model.reading import loads
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _ENGINES = {"fast": "the compiled kernel", "simpy": "the SimPy model"}
 _SAVED = ("verdict", "method", "states", "options", "runs", "partial", "complete", "notes")
@@ -82,6 +85,15 @@ class Result(Evaluation):
         """Write `to_json()` to a file, whole or not at all."""
         with whole_file(path) as temporary:
             temporary.write_text(self.to_json(), encoding="utf-8")
+
+    def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
+        """Exact curves over simulated bands, saved if given a path to a .png, .svg or .pdf.
+
+        With few times in the table, the same engines first evaluate a finer grid.
+        """
+        from .plots import plot
+
+        return plot(self, path)
 
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:

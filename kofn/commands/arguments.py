@@ -1,6 +1,8 @@
 """The arguments that several commands share, and how their text is read."""
 
 import re
+import sys
+import warnings
 from argparse import ArgumentParser, Namespace
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
@@ -93,6 +95,29 @@ def add_format(parser: ArgumentParser) -> None:
         default="table",
         help="csv and json keep every digit (default: table)",
     )
+
+
+def add_plot(parser: ArgumentParser, default: str = "") -> None:
+    parser.add_argument(
+        "--plot", metavar="FILE", help=f"save a picture as .png, .svg or .pdf{default}"
+    )
+
+
+def check_plot(arguments: Namespace) -> None:
+    from ..plots import check_path
+
+    if arguments.plot is not None:
+        check_path(arguments.plot)
+
+
+def save_plot(thing: Any, arguments: Namespace) -> None:
+    from ..plots import plot
+
+    if arguments.plot is not None:
+        with warnings.catch_warnings(record=True) as caught:  # as notes, without Python's trimmings
+            plot(thing, arguments.plot)
+        for warning in caught:
+            print(warning.message, file=sys.stderr)
 
 
 def count(text: str) -> int:

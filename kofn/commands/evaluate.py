@@ -1,8 +1,9 @@
-"""kofn run, kofn simulate and kofn solve."""
+"""kofn run, kofn simulate and kofn solve, and kofn diagram, which shows what they work on."""
 
 import sys
 from argparse import Namespace
 from functools import partial
+from pathlib import Path
 
 from . import DISAGREED, DONE, INTERRUPTED, REFUSED, Commands
 from . import arguments as shared
@@ -20,14 +21,19 @@ def add_to(commands: Commands) -> None:
         shared.add_model(parser)
         shared.add_rows(parser)
         shared.add_format(parser)
+        shared.add_plot(parser)
         if name != "solve":
             shared.add_simulating(parser, checkpoint=True)
         if name != "simulate":
             shared.add_solving(parser)
+    parser = shared.add_command(commands, "diagram", "draw a small chain's states", _diagram)
+    shared.add_model(parser)
+    shared.add_plot(parser, " (default: MODEL.png, in this folder)")
 
 
 def _execute(name: str, arguments: Namespace) -> int:
     model = shared.model_of(arguments)  # first, so that a mistake is reported at once
+    shared.check_plot(arguments)
 
     from .. import api
     from ..tables import print_notes
@@ -39,8 +45,18 @@ def _execute(name: str, arguments: Namespace) -> int:
     else:
         sys.stdout.write(result.to_csv() if arguments.format == "csv" else result.to_json())
         print_notes([*result.summary(), *result.notes])
+    shared.save_plot(result, arguments)
     if result.partial:
         return INTERRUPTED
     if result.verdict == "disagree":
         return DISAGREED
     return DONE if result.complete else REFUSED
+
+
+def _diagram(arguments: Namespace) -> int:
+    model = shared.model_of(arguments)
+    if arguments.plot is None:
+        arguments.plot = f"{Path(arguments.model).stem}.png"
+    shared.save_plot(model, arguments)
+    print(arguments.plot)
+    return DONE

@@ -55,6 +55,7 @@ def _add(
 ) -> ArgumentParser:
     def execute(arguments: Namespace) -> int:
         model, keywords = shared.model_of(arguments), shared.keywords_of(arguments)
+        shared.check_plot(arguments)
 
         from .. import studies
 
@@ -65,6 +66,7 @@ def _add(
     if name != "optimize":
         shared.add_rows(parser)
     shared.add_format(parser)
+    shared.add_plot(parser)
     shared.add_simulating(parser)
     shared.add_solving(parser, "simulate")
     return parser
@@ -118,6 +120,7 @@ def _show(table: "pd.DataFrame", arguments: Namespace) -> int:
     from ..study_text import print_study
 
     print_study(table, arguments.format)
+    shared.save_plot(table, arguments)
     if table.attrs["partial"]:
         return INTERRUPTED
     no_winner = table.attrs["study"] == "optimize" and "best" not in set(table["status"])
