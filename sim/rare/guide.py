@@ -237,6 +237,6 @@ def _spots(plan: DiagramPlan, horizon: float) -> list[Spot]:
     levels = csgraph.dijkstra(graph, indices=0).clip(max=1e6)
     ahead = csgraph.dijkstra(graph.T, indices=np.flatnonzero(plan.down), min_only=True)
     return [
-        Spot(round(level), [1.0, math.exp(-cost), math.exp(min(level, 300)), hold])
+        Spot(round(level), math.exp(-cost), hold)
         for level, cost, hold in zip(levels, ahead, holds, strict=True)
     ]

@@ -9,7 +9,7 @@ from numba.core import cgutils
 
 from ..kernel.streams import uniform
 from ..kernel.structs import inner
-from .state import GUESSES, UP_GUESSES, Branch, Sweep
+from .state import ACTUAL, BETWEEN, DOWN_ALIKE, DOWN_LONG, GUESSES, TYPICAL, Branch, Sweep
 
 DOUBT = 1000.0  # a generation is cut only once it promises this many times less than was found
 
@@ -67,20 +67,25 @@ def next_generation(sweep: Sweep) -> int:
     Each guess has its own share of the copies, which shrinks once little more is to be found.
     """
     _add_up(sweep)
-    promised = max(sweep.totals[1], sweep.totals[2], sweep.totals[3])
+    totals, seen = sweep.totals, sweep.seen
+    seen[DOWN_ALIKE] += totals[DOWN_ALIKE]
+    seen[DOWN_LONG] += totals[DOWN_LONG]
+    up = _worth(max(totals[TYPICAL], totals[BETWEEN], totals[ACTUAL]), sweep.found)
+    if len(sweep.spots):  # a diagram's branches tally the time up as well
+        up = 1.0
+    down = _worth(totals[DOWN_ALIKE], seen[DOWN_ALIKE])
+    down = max(down, _worth(totals[DOWN_LONG], seen[DOWN_LONG])) / 2
     for index in range(GUESSES):
-        sweep.seen[index] += sweep.totals[index]
-        hoped, found = promised, sweep.found
-        if index >= UP_GUESSES:
-            hoped, found = sweep.totals[index], sweep.seen[index]
-        elif len(sweep.spots):
-            found = 0.0  # its branches tally the time up as well
-        worth = 1.0 if DOUBT * hoped >= found else math.sqrt(DOUBT * hoped / found)
-        sweep.shares[index] = worth * sweep.width / UP_GUESSES
+        sweep.shares[index] = (up if index < DOWN_ALIKE else down) * sweep.width / DOWN_ALIKE
     _allot(sweep)
     count, sweep.born = sweep.born, 0
     sweep.parents, sweep.children = sweep.children, sweep.parents
     return count
+
+
+@inner
+def _worth(hoped: float, found: float) -> float:
+    return 1.0 if DOUBT * hoped >= found else math.sqrt(DOUBT * hoped / found)
 
 
 @inner

@@ -6,9 +6,24 @@ import numpy as np
 
 from ..kernel.clocks import age, next_time
 from ..kernel.hazards import _gate_falls
+from ..kernel.sampling import EXPONENTIAL
 from ..kernel.state import AWAY, HALTED, REPAIR, RETURN, UP, Group, Run, Timer
 from ..kernel.structs import inner
-from .state import GUESSES, OUTAGE, UP_GUESSES, Ladder, Sweep
+from .state import (
+    ACTUAL,
+    ALIKE,
+    BALANCED,
+    BETWEEN,
+    DOWN_ALIKE,
+    DOWN_BALANCED,
+    DOWN_LONG,
+    GUESSES,
+    OUTAGE,
+    TYPICAL,
+    Branch,
+    Ladder,
+    Sweep,
+)
 
 
 @inner
@@ -29,27 +44,25 @@ def level_of(run: Run, sweep: Sweep) -> int:
 
 
 @inner
-def guess(run: Run, sweep: Sweep, mark: float, guesses: list[float]) -> None:
+def guess(run: Run, sweep: Sweep, mark: float, branch: Branch) -> None:
     """Several guesses at what the state will add to the tallies. One good one is enough."""
+    guesses, horizon, due = branch.guesses, sweep.marks[len(sweep.marks) - 1], next_time(run)
     for index in range(GUESSES):
         guesses[index] = 0.0
-    horizon = sweep.marks[len(sweep.marks) - 1]
+    timely, lasting = timeliness(sweep, mark - run.now), timeliness(sweep, mark - due) ** 3
+    balanced = timely / max(branch.weight, 1e-300)
     if run.condition != UP:
-        guesses[UP_GUESSES] = 1.0
-        guesses[UP_GUESSES + 1] = min(min(next_time(run), horizon) - run.now, 1e100)
-    elif run.initial:
-        for index in range(UP_GUESSES):
-            guesses[index] = sweep.spots[run.node.index].guesses[index]
-    else:
-        guesses[0] = 1.0
-        for index in range(1, UP_GUESSES):
-            guesses[index] = _promise(run, sweep, horizon, (index - 1) / 2)
-    timely, lasting = timeliness(sweep, mark - run.now), timeliness(sweep, mark - next_time(run))
-    for index in range(GUESSES):
-        if index == 0 or index == UP_GUESSES:
-            guesses[index] *= timely
+        guesses[DOWN_ALIKE], guesses[DOWN_BALANCED] = timely, balanced
+        guesses[DOWN_LONG] = lasting * min(min(due, horizon) - run.now, 1e100)
+        return
+    guesses[ALIKE], guesses[BALANCED] = timely, balanced
+    for index in range(TYPICAL, BALANCED):
+        if run.initial:
+            spot = sweep.spots[run.node.index]
+            promise = spot.hold if index == BETWEEN else spot.promise
         else:
-            guesses[index] *= timely**2 if index < UP_GUESSES - 1 else lasting**3
+            promise = _promise(run, sweep, horizon, (index - TYPICAL) / 2)
+        guesses[index] = promise * (lasting if index == ACTUAL else timely * timely)
 
 
 @inner
@@ -61,8 +74,8 @@ def timeliness(sweep: Sweep, ahead: float) -> float:
 @inner
 def _time_left(run: Run, timer: Timer) -> float:
     """The work left in the timer's first time to end."""
-    if timer.pool:
-        return 1 / (timer.live * timer.rate)
+    if timer.time.family == EXPONENTIAL:  # it is drawn again before the branch is played
+        return timer.time.scale / timer.live
     least = np.inf
     for slot in range(timer.roster.live):
         clock = timer.roster.clocks[slot]

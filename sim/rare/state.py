@@ -11,8 +11,10 @@ from ..kernel.structs import Struct, pointer_to
 # LIFETIME and ALIVE are the time and the chance of not having failed yet.
 FIRST_FAILURES, FAILURES, DOWNTIME, UPTIME, LIFETIME, DOWN, ALIVE, HAZARD, COLUMNS = range(9)
 
-# The guesses at a branch's worth. The first four are for one that is up, the rest for one down.
-UP_GUESSES, GUESSES = 4, 6
+# The guesses at a branch's worth. ALIKE is 1. The next three are its chance of failing, with usual
+# recoveries or with those under way. BALANCED is one over its weight, which favours whatever the
+# others have overlooked. The rest are for a branch that is down, and DOWN_LONG goes by how long.
+ALIKE, TYPICAL, BETWEEN, ACTUAL, BALANCED, DOWN_ALIKE, DOWN_LONG, DOWN_BALANCED, GUESSES = range(9)
 
 OUTAGE = 1 << 40  # the level that being down adds: more than any state that is up has
 FINISHED, EXHAUSTED, STUCK = range(3)
@@ -36,7 +38,8 @@ class Spot(Struct):
     """A state of a diagram, roughly."""
 
     level: int
-    guesses: list[float]
+    promise: float  # the chance of the likeliest way on to a failure
+    hold: float  # the time spent in it
 
 
 @dataclass(eq=False)
@@ -100,9 +103,7 @@ class Sweep(Struct):
     found: float = 0.0  # the weight of the failures so far
     work: int = 0  # in the time of one plain event
     ending: int = FINISHED
-    reached: float = (
-        0.0  # the time of any other ending; inf if a path has come to rest
-    )
+    reached: float = 0.0  # the time of any other ending; inf if a path has come to rest
 
     # The branch that is being played.
     weight: float = 1.0

@@ -100,7 +100,7 @@ def _bear(run: Run, sweep: Sweep, clock: Clock, time: float, weight: float) -> N
             child = vacancy(sweep)
             child.weight = weight * tilt(run, sweep) if up else weight
             child.floor, child.spoilt = sweep.level, sweep.spoilt or not up
-            guess(run, sweep, sweep.marks[mark], child.guesses)
+            guess(run, sweep, sweep.marks[mark], child)
             save(sweep, child.address)
             sweep.born += 1
     restore(sweep, SPARE)

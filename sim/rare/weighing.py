@@ -24,8 +24,8 @@ def weigh(sums: Sums, above: Array, carrier: tuple[int, int], most: float = math
     runs, where = sums["runs"], (slice(None), *carrier)
     total, squares = sums["tallies"][where].sum(), sums["squares"][where].sum()
     ess = float(total / squares * total) if squares else 0.0
-    # A sweep whose trunk does something unusual may add a usual sweep's worth, or nothing.
-    estimate = ratios(above, runs, runs, most=most, jump=abs(above.sum()) / runs.sum())[0]
+    # However alike the sweeps were, one whose trunk does something unusual may be well apart.
+    estimate = ratios(above, runs, runs, most=most, jump=abs(above.sum()) / runs.sum() / 4)[0]
     if estimate.conclusive and ess >= LEAST_ESS:
         return replace(estimate, ess=ess)
     high = estimate.high if ess >= BLIND_ESS else most
