@@ -101,8 +101,8 @@ class Implicit:
             mass = vector.sum()
             if not mass:
                 return vector
-            work = 1e4 * (generator.work + 2e4)
-            cycle = iterate(stopped.renewed(vector / mass / width), work, SILENT, 1e-12)
+            work, guess = 1e4 * (generator.work + 2e4), np.append(vector / mass, 1.0)
+            cycle = iterate(stopped.renewed(vector / mass / width), work, SILENT, 1e-12, guess)
             return None if cycle is None else mass * cycle[:-1] / cycle[-1]
 
         return step

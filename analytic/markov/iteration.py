@@ -27,11 +27,18 @@ PLAIN, BOLD, DAMPED = 1.0, 1.3, 0.9  # relaxation factors; a damped sweep cannot
 
 
 def iterate(
-    generator: Generator, work: float, progress: Progress, tolerance: float = 1e-11
+    generator: Generator,
+    work: float,
+    progress: Progress,
+    tolerance: float = 1e-11,
+    guess: Array | float = 1.0,
 ) -> Array | None:
-    """The stationary vector, or None if this much work does not find it."""
+    """The stationary vector, or None if this much work does not find it.
+
+    A guess at its shape spares the sweeps that tiny entries would take to sink to their size.
+    """
     # Heavy tails make the starts differ in the total of any set of states, however large.
-    one, other = (1 - np.random.default_rng(0).random((2, generator.size))) ** -2
+    one, other = (guess + FLOOR) * (1 - np.random.default_rng(0).random((2, generator.size))) ** -2
     gaps: list[float] = []
     relaxation, basins = PLAIN, None
     with team(min(2, threads_for(generator.rates.nnz))) as together:

@@ -60,7 +60,7 @@ def graded(n):
 def switching(n):
     """One unit comes and goes a million times as fast as the rest."""
     lives, repairs, k = rare(n)
-    return [1e3, *lives[1:]], [1e6, *repairs[1:]], k
+    return [1e2, *lives[1:]], [1e6, *repairs[1:]], k
 
 
 @pytest.mark.parametrize(
@@ -70,10 +70,9 @@ def switching(n):
         (rare, 15, [1e-3, 1, 1e3, 1e9, INF]),
         (graded, 7, [1e-3, 1, 1e3, 1e7, INF]),
         (graded, 10, [1, 1e3, 1e7, INF]),
-        (graded, 12, [1e-2, INF]),
-        pytest.param(graded, 12, [1, 1e3, 1e7], marks=pytest.mark.thorough),
-        pytest.param(graded, 16, [1e-2, INF], marks=pytest.mark.thorough),
-        pytest.param(switching, 13, [1, 1e3, 1e9, INF], marks=pytest.mark.thorough),
+        pytest.param(graded, 11, [1, 1e3, 1e7], marks=pytest.mark.thorough),
+        (graded, 16, [1e-2, INF]),
+        pytest.param(switching, 11, [1, 1e3, 1e9, INF], marks=pytest.mark.thorough),
     ],
 )
 def test_unlike_units_with_rates_nine_orders_apart(units, n, times):

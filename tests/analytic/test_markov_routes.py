@@ -13,6 +13,7 @@ from scipy import sparse
 from kofn.analytic.markov import elimination, implicit, longrun
 from kofn.analytic.markov.chebyshev import expand
 from kofn.analytic.markov.course import Process
+from kofn.analytic.markov.envelope import Envelope
 from kofn.analytic.markov.generator import Generator
 from kofn.analytic.markov.iteration import iterate
 from kofn.analytic.markov.squaring import square
@@ -125,6 +126,13 @@ def implicitly(process, times):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_implicit_steps(seed, shape):
     check_course(implicitly, seed, 9, shape, STIFF_TIMES, 5e-9)
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("shape", SHAPES)
+def test_implicit_steps_on_a_chain_too_wide_to_eliminate(shape, monkeypatch):
+    monkeypatch.setattr(Envelope, "fits", False)
+    check_course(implicitly, 0, 3, shape, (50.0, 1e12), 5e-9)
 
 
 @pytest.mark.parametrize("dense_states", [0, 100])
