@@ -23,8 +23,10 @@ from .sampler import Bench, Findings
 from .stopping import runs_for
 from .workers import LocalWorkers, Workers
 
-OF_FAILURES = ("reliability", "unreliability", "availability", "unavailability")
-OF_FAILURES += ("failure_frequency", "failures", "uptime", "mean_availability", "mut", "mdt")
+OF_FAILURES = (
+    *("reliability", "unreliability", "availability", "unavailability", "failure_frequency"),
+    *("failures", "uptime", "mean_availability", "mut", "mdt"),
+)
 
 
 def simulate(
@@ -40,7 +42,7 @@ def simulate(
         plan = attach(plan, options.processes)
     rows = list(dict.fromkeys(rows))
     checkpoint = None if options.checkpoint is None else Checkpoint(options.checkpoint)
-    seeds = (options.seed, checkpoint and checkpoint.seed, fresh_seed())
+    seeds = (options.seed, checkpoint.seed if checkpoint else None, fresh_seed())
     seed = next(seed for seed in seeds if seed is not None)
     effort = choose_effort(options)
     found, samplers = design(plan, rows, options, effort)

@@ -128,7 +128,7 @@ class Transient(Sampler):
             failed = at["first failures"]
             return proportions(each - failed if series.measure == "reliability" else failed, runs)
         if series.measure in CHANCES:
-            return proportions(_level(*weighted, at, each), runs)
+            return proportions(_level(next(iter(weighted)), at, each), runs)
         if _is_total(series):
             return self._totals(series, at, times, runs)
         total = sum((w * _level(name, at, each) for name, w in weighted.items()), 0 * times * each)
@@ -140,7 +140,7 @@ class Transient(Sampler):
             jump = np.maximum(jump, abs(weighted[name]) * size)
             reach += abs(weighted[name]) * top
         least, most = bounds(self.plan, weighted)
-        doomed = at["doomed"].any(axis=0) if "failures" in weighted else np.zeros(len(times))
+        doomed = at["doomed"].sum(axis=0) if "failures" in weighted else np.zeros(len(times))
         found = ratios(total, runs, runs, least=least, most=most, jump=jump, reach=reach)
         return [
             certain(weighted["failures"] * math.inf) if infinite else estimate
@@ -164,8 +164,8 @@ class Transient(Sampler):
         )
         if series.measure == "mean_availability":
             length = np.where(times > 0, times, 1.0)
-            total, jump, reach = np.where(times > 0, total / length, each), jump / length, times > 0
-            most = np.ones(len(times))
+            total, jump = np.where(times > 0, total / length, each), jump / length
+            reach, most = np.sign(times), np.ones(len(times))
         return ratios(total, runs, runs, least=least, most=most, jump=jump, reach=reach)
 
     def retry(self, reached: float | None) -> tuple[Sampler | None, str]:
@@ -227,7 +227,7 @@ def _integral(name: str, at: _Columns, runs: Array, times: Array) -> Array:
 def _states(sums: Sums, rows: list[Row], points: np.ndarray) -> dict[Row, Estimate]:
     runs, subject = sums["runs"], rows[0].subject
     seen = sorted(key.removeprefix("state ") for key in sums if key.startswith("state "))
-    values = {}
+    values: dict[Row, Estimate] = {}
     for label in seen if subject is None else [subject]:
         steps = sums.get(f"state {label}", np.zeros((len(runs), points.max() + 1)))
         found = proportions(np.cumsum(steps, axis=1)[:, points], runs)

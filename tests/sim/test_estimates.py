@@ -49,7 +49,7 @@ def check(plan, exact, **options):
 @pytest.mark.parametrize("expected", CASES.values(), ids=lambda rows: str(rows[0]))
 def test_the_kernel_meets_the_expected_values(expected):
     exact = {Row(row.measure, row.time): row.value for row in expected}
-    found = check(expected[0].load().plan, exact, runs=4000)
+    found = check(expected[0].load().plan, exact, runs=10_000)
     assert all(estimate.high < 2 * exact[row] + 1e-3 for row, estimate in found.items())
 
 
