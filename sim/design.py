@@ -72,7 +72,9 @@ def _plain(
     ]
     if first:
         samplers.append(
-            FirstFailure(tuple(first), effort, fate.failure == "certain", outlier(plan))
+            FirstFailure(
+                tuple(first), effort, fate.failure == "certain", outlier(plan), options.rare
+            )
         )
     samplers += [long_run(plan, tuple(late), fate, effort, options.processes)] if late else []
     return samplers

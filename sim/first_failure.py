@@ -24,6 +24,7 @@ class FirstFailure(Sampler):
     effort: Effort
     sure: bool  # the plan shows that the failure comes
     outlier: float  # as scales.outlier gives it
+    rare: bool = False  # --rare was given, and has no better way
 
     def tally(self, bench: Bench, edges: Edges, stop: threading.Event) -> Sums:
         experiment = Experiment(STREAM, until=FAILURE, most_events=self.effort.trial)
@@ -52,7 +53,8 @@ class FirstFailure(Sampler):
 
     def retry(self, reached: float | None) -> tuple[None, str]:
         why = "Failure is too rare" if self.sure else "The system may never fail, or too rarely"
+        advice = ", and --rare needs a steady rate of failure. Ask for a finite time"
         return None, (
             f"a run was still up at time {reached:.3g}, after {self.effort.trial:,} events or "
-            f"more. {why} for plain simulation: try --rare"
+            f"more. {why} for plain simulation{advice if self.rare else ': try --rare'}"
         )
