@@ -95,6 +95,21 @@ class Result(Evaluation):
 
         return plot(self, path)
 
+    def report(self, path: str | os.PathLike[str]) -> None:
+        """Write one self-contained web page: the system in words, the results, and their recipe."""
+        from .report import check_path
+        from .report.page import page_html
+
+        check_path(path)
+        html = page_html(self)
+        with whole_file(path) as temporary:
+            temporary.write_bytes(html.encode(errors="replace"))
+
+    def _repr_html_(self) -> str:
+        from .report.page import notebook_html
+
+        return notebook_html(self)
+
     @classmethod
     def read(cls, path: str | os.PathLike[str]) -> Self:
         """Open a result that `save` or `--format json` wrote."""

@@ -22,6 +22,7 @@ def add_to(commands: Commands) -> None:
         shared.add_rows(parser)
         shared.add_format(parser)
         shared.add_plot(parser)
+        parser.add_argument("--report", metavar="FILE.html", help="save a page for a colleague")
         if name != "solve":
             shared.add_simulating(parser, checkpoint=True)
         if name != "simulate":
@@ -34,6 +35,10 @@ def add_to(commands: Commands) -> None:
 def _execute(name: str, arguments: Namespace) -> int:
     model = shared.model_of(arguments)  # first, so that a mistake is reported at once
     shared.check_plot(arguments)
+    if arguments.report is not None:
+        from ..report import check_path
+
+        check_path(arguments.report)
 
     from .. import api
     from ..tables import print_notes
@@ -46,6 +51,8 @@ def _execute(name: str, arguments: Namespace) -> int:
         sys.stdout.write(result.to_csv() if arguments.format == "csv" else result.to_json())
         print_notes([*result.summary(), *result.notes])
     shared.save_plot(result, arguments)
+    if arguments.report is not None:
+        result.report(arguments.report)
     if result.partial:
         return INTERRUPTED
     if result.verdict == "disagree":

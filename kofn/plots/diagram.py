@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyBboxPatch, Polygon
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 
 from ..analytic import TooLargeError
 from ..analytic.graph import Arrow, StateGraph, state_graph
@@ -24,7 +25,7 @@ BENDS = (0, 0.25, -0.25, 0.5, -0.5, 0.8, -0.8, 1.2, -1.2, 1.7, -1.7, 2.4, -2.4)
 Points = NDArray[np.float64]
 
 
-def draw_diagram(model: Model, most_states: int = MOST_STATES) -> Figure:
+def draw_diagram(model: Model, most_states: int = MOST_STATES, titled: bool = True) -> Figure:
     try:
         graph = state_graph(model.plan, most_states)
     except TooLargeError:
@@ -43,9 +44,9 @@ def draw_diagram(model: Model, most_states: int = MOST_STATES) -> Figure:
     low, high = extent.min(axis=0) - margin, extent.max(axis=0) + margin
     width = max(high[0] - low[0], 6.0, *(0.056 * len(line) + 0.3 for line in details))
     unit = f" per {model.time_unit}" * bool(model.time_unit)
-    note = f"Blue states are up and red ones down. A thick edge marks the start. Rates are{unit}"
-    footing = [wrapped(f"{note} on the arrows.", int(width * 17), 3), *details]
-    heading = wrapped(model.name or model.source, int(width * 10), 2)
+    note = "Rounded states are up, and square ones down. A thick edge marks the start."
+    footing = [wrapped(f"{note} Numbers are rates{unit}.", int(width * 17), 3), *details]
+    heading = wrapped((model.name or model.source) * titled, int(width * 10), 2)
     above, below = (
         0.22 * len(heading.splitlines()) + 0.1,
         0.13 * len("\n".join(footing).splitlines()) + 0.15,
@@ -103,9 +104,10 @@ def _places(graph: StateGraph, half: Points) -> Points:
         for depth, layer in enumerate(layers):
             layer.sort(key=lambda s: np.mean([places[n, 1] for n in beside[s] - {*layer}] or [0]))
             places[layer] = [(depth, rank - (len(layer) - 1) / 2) for rank in range(len(layer))]
+    room = np.clip(len(graph.arrows) / len(everything) - 0.5, 1, 2)  # for arrows and their labels
     if len(layers) <= MOST_ACROSS:
-        return places * (2 * half + (1.15, 0.6)) * (1, -1)
-    return places[:, ::-1] * (2 * half + (0.8, 0.7)) * (1, -1)
+        return places * (2 * half + room * np.array([1.15, 0.7])) * (1, -1)
+    return places[:, ::-1] * (2 * half + room * np.array([0.8, 0.6])) * (1, -1)
 
 
 def _label(arrow: Arrow) -> str:
@@ -122,11 +124,14 @@ def _routes(
     labels = defaultdict(list)
     for arrow in arrows:
         labels[arrow.source, arrow.target].append(_label(arrow))
-    paths = [_path(s, t, (t, s) in labels, centres, half) for s, t in labels]
+    pairs = sorted(labels, key=lambda pair: np.hypot(*(centres[pair[0]] - centres[pair[1]])))
+    paths: list[Points] = []
+    for source, target in pairs:  # the short ones first, since they have the least choice
+        paths.append(_path(source, target, (target, source) in labels, centres, half, paths))
     boxes, sizes = centres, np.tile(half, (len(centres), 1))
     routes = []
-    for path, names in zip(paths, labels.values(), strict=True):
-        text = "\nor ".join(names)
+    for path, pair in zip(paths, pairs, strict=True):
+        text = "\nor ".join(labels[pair])
         lines = text.splitlines()
         size = np.array([max(map(len, lines)) * 0.03 + 0.02, len(lines) * 0.06 + 0.01])
         spots = path[(len(path) * np.array([0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8])).astype(int)]
@@ -139,8 +144,10 @@ def _routes(
     return routes
 
 
-def _path(source: int, target: int, returns: bool, centres: Points, half: Points) -> Points:
-    """The least bent curve that misses the other boxes, from edge to edge."""
+def _path(
+    source: int, target: int, returns: bool, centres: Points, half: Points, drawn: list[Points]
+) -> Points:
+    """A curve from edge to edge that misses the other boxes, and keeps clear of those drawn."""
     start, end, t = centres[source], centres[target], np.linspace(0, 1, 240)[:, None]
     if source == target:
         turn = np.pi * (2 * t - 0.5)
@@ -150,10 +157,16 @@ def _path(source: int, target: int, returns: bool, centres: Points, half: Points
         # Two opposed arrows each keep to their own left.
         bends = [bend for bend in BENDS if bend > 0 or not returns]
         curves = [start + t * (end - start) + 4 * t * (1 - t) * bend * normal for bend in bends]
-    others = np.delete(centres, [source, target], axis=0)
-    curve = min(curves, key=lambda c: (abs(c[:, None] - others) < half + 0.07).all(axis=2).sum())
-    inside = (abs(curve[:, None] - centres[[source, target]]) < half + 0.01).all(axis=2)
-    return curve[~inside.any(axis=1)]
+    others, ends = np.delete(centres, [source, target], axis=0), centres[[source, target]]
+    curves = [c[~(abs(c[:, None] - ends) < half + 0.01).all(axis=2).any(axis=1)] for c in curves]
+    taken = KDTree(np.vstack([others, *drawn, ends]))
+
+    def clutter(curve: Points) -> float:
+        hidden = (abs(curve[::3, None] - others) < half + 0.07).all(axis=2).any(axis=1).mean()
+        close = np.isfinite(taken.query(curve[::3], distance_upper_bound=0.1)[0]).mean()
+        return np.hypot(*np.diff(curve, axis=0).T).sum() * (1 + 3 * close + 100 * hidden)
+
+    return min(curves, key=clutter)
 
 
 def _draw_arrow(axes: Axes, path: Points, text: str, spot: Points) -> None:

@@ -84,7 +84,17 @@ def _ask(result: "Result", measures: Sequence[str], times: list[float]) -> Extra
 
 def _solved(result: "Result", rows: dict[str, Any], bar: Progress) -> tuple[pd.DataFrame, str]:
     how = {name: result._asked[name] for name in ("method", "max_states") if name in result._asked}
-    return evaluate.solve(result.model, progress=bar, **rows, **how).table, ""
+    # Near 1 the sum of the up states is all rounding noise, and its complement is smooth.
+    near_one = [name for name in rows["measures"] if name in ("availability", "reliability")]
+    names = [*rows["measures"], *(f"un{name}" for name in near_one)]
+    table = evaluate.solve(
+        result.model, times=rows["times"], measures=names, progress=bar, **how
+    ).table
+    for name in near_one:
+        own, other = (table["measure"] == each for each in (name, f"un{name}"))
+        short = table.loc[other, "exact"].to_numpy()
+        table.loc[own, "exact"] = np.where(short < 0.5, 1 - short, table.loc[own, "exact"])
+    return table, ""
 
 
 def _simulated(result: "Result", rows: dict[str, Any], bar: Progress) -> tuple[pd.DataFrame, str]:
@@ -92,8 +102,8 @@ def _simulated(result: "Result", rows: dict[str, Any], bar: Progress) -> tuple[p
     if options.pop("precision", None) or "runs" in options:
         options["runs"] = min(result.runs or 1, MOST_RUNS)
     seen = evaluate.simulate(result.model, progress=bar, **rows, **options)
-    what = "The bands" if rows["times"] else "The estimates"
-    return seen.table, f"{what} come from {seen.runs:,} runs of their own, and are not judged."
+    what = "bands" if rows["times"] else "simulated shares"
+    return seen.table, f"The {what} come from {seen.runs:,} runs, and are not part of any verdict."
 
 
 def _twin(result: "Result", rows: dict[str, Any], bar: Progress) -> tuple[pd.DataFrame, str]:

@@ -24,7 +24,7 @@ def dots(
 def name_rows(axes: Axes, names: Sequence[str]) -> None:
     """Label rows 0, 1, 2 from the top down."""
     lines = 1 if len(names) > 10 else 2 if len(names) > 5 else 3
-    axes.set_yticks(range(len(names)), [wrapped(name, 30, lines) for name in names])
+    axes.set_yticks(range(len(names)), [wrapped(name, 36, lines) for name in names])
     axes.set_ylim(max(len(names), 3) - 0.4, -0.6)
     axes.tick_params(axis="y", length=0)
     axes.grid(axis="x")

@@ -71,33 +71,40 @@ def _over_time(
     measure, times = family(names[0]), np.unique(finite(table["time"]))
     logged = finer.spans_decades(times.tolist())
     beyond = times[-1] * ((times[-1] / times[0]) ** 0.12 if logged else 1.12)
-    start = 0 if logged else min(EARLY * times[-1], times[times > 0][0])
-    start = EARLY * times[-1] if len(times) >= finer.ENOUGH_TIMES and not logged else start
     key: Key = {}
     subjects: Key = {}
-    centres, ends = [], []
     for name, colour in zip(names, COLOURS, strict=False):
-        rows = table[table["measure"] == name].sort_values("time")
-        curve = fine[fine["measure"] == name].sort_values("time")
-        own = rows[rows["time"] < math.inf]
-        look = (colour, colour) if name != measure else (BLUE, AMBER)
-        drawn = _curve(axes, curve, own, look)
+        rows, curve = (each[each["measure"] == name].sort_values("time") for each in (table, fine))
+        look = (BLUE, AMBER) if name == measure else (colour, colour)
+        drawn = _curve(axes, curve, rows[rows["time"] < math.inf], look)
         drawn |= _long_run(axes, rows[rows["time"] == math.inf], beyond, look)
-        subjects[_subject(name)] = next(iter(drawn.values()))
-        key |= drawn if not key.keys() >= drawn.keys() else {}
-        for part in (rows[rows["time"] >= start], curve[curve["time"] >= start]):
-            centres += [_best(part)]
-            ends += [finite(part[["exact", "estimate", "twin"]])]
-        ends += [finite(rows.loc[rows["time"] >= start, ["low", "high"]])]
-    values, ends = np.concatenate(centres), [np.concatenate(ends)]
-    set_scale(axes, "y", choose_scale(measure, values), ends[0])
+        if drawn:
+            subjects[_subject(name)], key = next(iter(drawn.values())), drawn | key
+    start = 0 if logged else EARLY * times[-1]
+    if len(times) < finer.ENOUGH_TIMES:
+        start = min(start, times[times > 0][0])
+    own, more = (t[t["measure"].isin(names) & (t["time"] >= start)] for t in (table, fine))
+    span = np.append(finite(own[finer.COLUMNS[2:]]), finite(more[["exact", "estimate", "twin"]]))
+    # With no event seen, the estimates are all 0 or 1, and only the bounds say anything.
+    centres = np.append(_best(own), _best(more))
+    set_scale(
+        axes,
+        "y",
+        choose_scale(measure, span if np.isin(centres, (0, 1)).all() else centres),
+        span,
+        least=10,
+    )
     _time_axis(axes, times, logged, beyond if LONG_RUN in key else None)
     left_out = table["measure"].nunique() > len(names)
-    axes.set_title(titled(measure, unit) + f", the {len(names)} largest" * left_out)
+    axes.set_title(wrapped(titled(measure, unit) + f", the {len(names)} largest" * left_out, 30, 2))
     axes.set_xlabel(f"time ({wrapped(unit, 40, 1)})" if unit else "time")
     axes.grid()
     if names != [measure]:
         legend(axes, subjects, loc="best", fontsize=7, frameon=True, edgecolor="none")
+    elif len(limit := own[own["time"] == math.inf]) and _best(limit).notna().all():
+        sign = "=" if limit["exact"].notna().all() else "≈"
+        text = f"long run {sign} {number(_best(limit).iloc[0])}"
+        axes.set_title(text, loc="right", size=8, weight="normal", color=GREY)
     return key
 
 

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 PROBABILITIES = (
     *("reliability", "unreliability", "availability", "unavailability", "mean_availability"),
-    *("busy", "vacation", "state", "busy_period_cdf", "outage_share", "downtime_share"),
+    *("busy", "vacation", "state", "outage_share", "downtime_share"),
 )
 DURATIONS = ("mttf", "mut", "mdt", "uptime", "busy_time", "busy_period")
 RATES = ("failure_frequency", "cost_rate")
@@ -46,7 +46,7 @@ def finite(values: ArrayLike) -> NDArray[np.float64]:
 def choose_scale(measure: str, values: ArrayLike) -> Scale:
     numbers = finite(values)
     positive, short = numbers[numbers > 0], 1 - numbers[numbers < 1 - NEAREST]
-    if not positive.size or numbers.min() < 0:
+    if not positive.size or numbers.min() < 0 or family(measure) == "busy_period_cdf":
         return "linear"
     if family(measure) not in PROBABILITIES:
         return "log" if np.quantile(positive, 0.3) < SMALL * positive.max() else "linear"
@@ -88,14 +88,20 @@ def log_ticks(low: float, high: float) -> NDArray[np.float64]:
     return ticks[(low <= ticks) & (ticks <= high)]
 
 
-def set_scale(axes: Axes, which: Literal["x", "y"], scale: Scale, values: ArrayLike) -> None:
-    """Scale an axis, after drawing. A log one spans these values, and lets the rest run off."""
+def set_scale(
+    axes: Axes, which: Literal["x", "y"], scale: Scale, values: ArrayLike, least: float = 1.04
+) -> None:
+    """Scale an axis, after drawing. A log one spans these values, and lets the rest run off.
+
+    `least` is the smallest ratio of its ends, so that it need not magnify a flat curve's noise.
+    """
     if scale == "linear":
         return
     numbers = finite(values)
     sizes = numbers[numbers > 0] if scale == "log" else 1 - numbers[numbers < 1 - NEAREST]
     sizes = np.maximum(sizes, 1e-280)
-    margin = max((sizes.max() / sizes.min()) ** 0.06, 1.02)
+    ratio = sizes.max() / sizes.min()
+    margin = max(ratio**0.06, math.sqrt(least / ratio))
     low, high = sizes.min() / margin, sizes.max() * margin
     ticks, limits = log_ticks(low, high), (low, high)
     set_kind, axis = getattr(axes, f"set_{which}scale"), getattr(axes, f"{which}axis")

@@ -48,15 +48,25 @@ def _blocks(table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
     return [(titled(name, table.attrs["time_unit"], time), rows) for (name, time), rows in groups]
 
 
-def _cell(value: Any) -> str:
-    return f"{value:.6g}" if isinstance(value, float) else str(value)
+def _designs(rows: pd.DataFrame, keys: Sequence[str], named: bool = True) -> list[str]:
+    """Each row's values of these keys, in words. Numbers get the digits that tell them apart."""
+    columns = []
+    for key in keys:
+        floats = {value for value in rows[key] if isinstance(value, float)}
+        digits = next(
+            d for d in (4, 8, 17) if d == 17 or len({f"{v:.{d}g}" for v in floats}) == len(floats)
+        )
+        cells = (f"{v:.{digits}g}" if isinstance(v, float) else str(v) for v in rows[key])
+        columns.append([f"{key} = " * named + cell for cell in cells])
+    return [", ".join(cells) for cells in zip(*columns, strict=True)] or [""] * len(rows)
 
 
-def _designs(rows: pd.DataFrame, keys: Sequence[str], named: bool = True) -> pd.Series:
-    """Each row's values of these keys, in words."""
-    names = [f"{key} = " * named for key in keys]
-    cells = (zip(names, (rows[key].iloc[i] for key in keys), strict=True) for i in range(len(rows)))
-    return pd.Series([", ".join(n + _cell(v) for n, v in row) for row in cells], index=rows.index)
+def _levels(rows: pd.DataFrame, keys: Sequence[str]) -> tuple[np.ndarray, list[str]]:
+    """Which combination of these keys each row has, and the combinations in words."""
+    if not keys:
+        return np.zeros(len(rows), dtype=int), [""]
+    index = rows.groupby(list(keys), sort=False, dropna=False).ngroup().to_numpy()
+    return index, _designs(rows.drop_duplicates(list(keys)), keys, named=False)
 
 
 def _sweep(table: pd.DataFrame) -> list[Panel]:
@@ -64,12 +74,12 @@ def _sweep(table: pd.DataFrame) -> list[Panel]:
     keys = [key for key in varied if table[key].nunique() > 1] or varied[:1]
     across = max(keys, key=lambda key: table[key].nunique())
     others = [key for key in keys if key != across]
-    few = _designs(table, others).nunique() <= MOST_LINES
+    few = len(_levels(table, others)[1]) <= MOST_LINES
     panels: list[Panel] = []
     for measure, rows in table.groupby("measure", sort=False):
         timed = np.isfinite(rows["time"])
         if rows["time"][timed].nunique() >= FEWEST_TIMES:
-            draw = _lines if _designs(rows, keys).nunique() <= len(COLOURS) else _heat_map
+            draw = _lines if len(_levels(rows, keys)[1]) <= len(COLOURS) else _heat_map
             panels.append(partial(draw, titled(str(measure), unit), rows[timed], "time", keys))
             rows = rows[~timed]
         # Lines mean the same in every panel, since all share one legend.
@@ -88,15 +98,16 @@ def _lines(title: str, rows: pd.DataFrame, across: str, others: list[str], axes:
     x, key = rows[across], {}
     numeric = pd.api.types.is_numeric_dtype(x) and x.dtype != bool and np.isfinite(x).all()
     if not numeric:
-        places, names = pd.factorize(x.map(_cell))
+        places, names = _levels(rows, [across])
         x = pd.Series(places, index=rows.index)
         axes.set_xticks(range(len(names)), [wrapped(n, max(6, 50 // len(names)), 4) for n in names])
         axes.set_xlim(-0.5, len(names) - 0.5)
-    lines = rows.assign(**{" x": x}).groupby(_designs(rows, others).to_numpy(), sort=False)
-    for (label, line), colour, marker in zip(lines, COLOURS, "osD^v<>p", strict=False):
+    labels = _designs(rows.drop_duplicates(others), others) if others else [""]
+    lines = rows.assign(**{" x": x}).groupby(_levels(rows, others)[0])
+    for (index, line), colour, marker in zip(lines, COLOURS, "osD^v<>p", strict=False):
         look = {"color": colour if others else "0.15" if across != "time" else BLUE}
         look |= {"marker": marker if len(line) <= 25 else "", "linestyle": "-" if numeric else ""}
-        key[str(label)] = _points(axes, line.sort_values(" x"), " x", **look)
+        key[labels[index]] = _points(axes, line.sort_values(" x"), " x", **look)
     if numeric and finer.spans_decades(x.unique().tolist()):
         set_scale(axes, "x", "log", x)
     elif numeric and (x % 1 == 0).all():
@@ -121,9 +132,7 @@ def _heat_map(title: str, rows: pd.DataFrame, across: str, others: list[str], ax
     axes.set_title(wrapped(title, 44, 2))
     if not finite(rows["value"]).size:
         return message(axes, NO_VALUE)
-    (x, columns), (y, lines) = (
-        pd.factorize(_designs(rows, keys, named=False)) for keys in ([across], others)
-    )
+    (x, columns), (y, lines) = _levels(rows, [across]), _levels(rows, others)
     values = np.full((len(lines), len(columns)), math.nan)
     values[y, x] = rows["value"]
     forth, back = {
@@ -137,9 +146,12 @@ def _heat_map(title: str, rows: pd.DataFrame, across: str, others: list[str], ax
     bar = axes.figure.colorbar(image, ax=axes)
     marks = np.unique(np.linspace(shades.min(), shades.max(), 5))
     bar.set_ticks(marks.tolist(), labels=[number(float(back(mark)), 3) for mark in marks])  # type: ignore[operator]
-    for axis, names, most in ((axes.xaxis, columns, 7), (axes.yaxis, lines, 12)):
+    fitting = max(3, 46 // (2 + max(map(len, columns))))
+    for axis, names, most in ((axes.xaxis, columns, fitting), (axes.yaxis, lines, 12)):
         shown = range(0, len(names), math.ceil(len(names) / most))
-        axis.set_ticks(shown, [wrapped(names[i], 9 if most == 7 else 20, 3) for i in shown])
+        axis.set_ticks(
+            shown, [wrapped(names[i], 20 if axis is axes.yaxis else 12, 3) for i in shown]
+        )
     axes.set(xlabel=wrapped(across, 50, 2), ylabel=wrapped(", ".join(others), 36, 3))
     for (row, column), value in np.ndenumerate(values if len(columns) <= 7 >= len(lines) else []):
         dark = math.isfinite(value) and image.norm(shades[row, column]) < 0.6
@@ -189,7 +201,14 @@ def _tornado(title: str, rows: pd.DataFrame, axes: Axes) -> None:
     top = known.sort_values("elasticity", key=abs, ascending=False, kind="stable").head(MOST_BARS)
     sizes, interval = top["elasticity"], (top["elasticity_low"], top["elasticity_high"])
     colours = [BLUE if size > 0 else RED for size in sizes]
-    bars(axes, list(top["input"]), sizes, interval, [f"{size:+.2g}" for size in sizes], colours)
+    bars(
+        axes,
+        list(top["input"]),
+        sizes,
+        interval,
+        [f"{size:+.2g}" if size else "0" for size in sizes],
+        colours,
+    )
     more = f"\n(the {MOST_BARS} largest of {len(known)})" * (len(known) > MOST_BARS)
     axes.set_xlabel(f"% change for +1% of the input{more}")
     return None
@@ -247,25 +266,32 @@ def _front(table: pd.DataFrame, axes: Axes) -> Key:
     axes.set_title(wrapped(f"designs by ({', '.join(varied)})", 44, 2))
     axes.grid()
     axes.autoscale_view()
-    taken: list[np.ndarray] = []
     ranked = pd.concat([table.head(1), front, table.head(50)])
-    for label, x, y in zip(
-        _designs(ranked, varied, False), ranked[cost], ranked[benefit], strict=True
-    ):
-        place = (axes.transScale + axes.transLimits).transform((x, y))
-        apart = all(
-            (abs(place - other) > (0.018 * len(label) + 0.03, 0.05)).any() for other in taken
-        )
-        if apart and np.isfinite(place).all():
-            taken.append(place)
-            offset = {"xytext": (6, -10), "textcoords": "offset points", "in_layout": False}
-            axes.annotate(f"({wrapped(label, 30, 1)})", (x, y), size=7.5, **offset)
+    ranked = ranked[~ranked.index.duplicated()]
+    _name_points(axes, ranked[[cost, benefit]].to_numpy(float), _designs(ranked, varied, False))
     return key
+
+
+def _name_points(axes: Axes, points: np.ndarray, names: list[str]) -> None:
+    """Name each point at a corner that is free. Where none is, the earlier names have it."""
+    places = (axes.transScale + axes.transLimits).transform(points)
+    boxes = [(place, np.full(2, 0.015)) for place in places]
+    for point, place, name in zip(points, places, names, strict=True):
+        text = f"({wrapped(name, 30, 1)})"
+        half = np.array([0.008 * len(text), 0.025])
+        for corner in ((1, -1), (-1, 1), (1, 1), (-1, -1)):
+            centre = place + (half + 0.016) * corner
+            inside = (abs(centre - 0.5) + half < 0.52).all()
+            if inside and not any((abs(centre - at) < half + size).all() for at, size in boxes):
+                boxes.append((centre, half))
+                where = {"textcoords": "axes fraction", "ha": "center", "va": "center"}
+                axes.annotate(text, tuple(point), tuple(centre), size=7.5, **where)
+                break
 
 
 def _ranking(table: pd.DataFrame, column: str, axes: Axes) -> Key:
     top, varied = table.head(MOST_BARS), table.attrs["varied"]
     key = _by_status(axes, top, top[column], pd.Series(range(len(top)), index=top.index))
-    name_rows(axes, list(_designs(top, varied, named=False)))
+    name_rows(axes, _designs(top, varied, named=False))
     axes.set_title(wrapped(f"best first, by ({', '.join(varied)})", 44, 2))
     return key | _measure_axis(axes, "x", top, column)
