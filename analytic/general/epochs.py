@@ -46,7 +46,8 @@ class Epochs:
             (moves.weight[onward], (self.drawn[onward], self._number[moves.target[onward]])),
             shape=(self.slots, self.count),
         )
-        self._leak = np.bincount(moves.source, moves.weight * (moves.how == RESTART), size)
+        restarts = moves.weight * (moves.how == RESTART)
+        self._leak = np.bincount(moves.source, restarts, size).astype(float)
         self._plain = self.states[process.clock[self.states] < 0]
         self.blocks = self._find_blocks(begins, live)
         self._distinct = list(dict.fromkeys(block for block, _, _ in self.blocks))
@@ -83,7 +84,7 @@ class Epochs:
             return
         possible = np.zeros(self.slots, bool)
         for block, _, slots in self.blocks:
-            possible[slots[:-1]] = block.race.chances.any(axis=1)[:, None]
+            possible[slots[:-1]] = block.race.chances.any(axis=1, keepdims=True)
         rings = moves.select(possible[self.drawn]).matrix(process.size)
         if (live & ~reached(rings.T, ~instant)).any():
             raise RefusedError(

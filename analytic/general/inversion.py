@@ -88,12 +88,12 @@ def invert(transform: Transform, times: Array, progress: Progress) -> tuple[Arra
     return values, errors
 
 
-def accurate(values: Array, errors: Array) -> Mask:
+def accurate(values: Array | float, errors: Array | float) -> Mask:
     """Whether the estimated error is well within the stated one."""
     return errors <= 3e-7 + 3e-8 * np.abs(values)
 
 
-def sure(values: Array, errors: Array) -> Mask:
+def sure(values: Array | float, errors: Array | float) -> Mask:
     """Whether four digits are."""
     return errors <= 5e-5 * np.abs(values)
 
@@ -115,7 +115,7 @@ def _octave(
             return
         band = _Band(transform, breaks, half_period, boost)
         yield from band.refine(
-            times, chosen[wanted.any(axis=1)], values, errors, wanted.any(axis=0)
+            times, chosen[wanted.any(axis=1)], values, errors, wanted.max(axis=0)
         )
 
 
@@ -228,7 +228,7 @@ class _Band:
     def _ripple(self, frequency: float, times: Array) -> Array:
         """A bound on the ripple at this frequency and its harmonics, the known jumps aside."""
         half, jumps = round(118 * self._boost), self._jumps
-        offsets = 1j * self._spacing * np.arange(-half, half + 1)
+        offsets = np.complex128(1j) * self._spacing * np.arange(-half, half + 1)
         s = self._damping + 1j * frequency + offsets
         stairs = self._waves(-s, jumps.times, jumps.sizes) / s[:, None]
         gain = _CENTRED.gain(offsets * self._deviation(half))

@@ -144,7 +144,7 @@ def from_diagram(plan: DiagramPlan) -> Process:
     clock = np.array([distinct.setdefault(tuple(r), len(distinct)) if r else -1 for r in racing])
     moves = Moves(source, target, hows, cause, table[4])
     races = tuple(Race(laws) for laws in distinct)
-    return Process(np.eye(1, size)[0], races, clock, (clock >= 0) * 1.0, moves)
+    return Process(np.eye(1, size)[0], races, clock, (clock >= 0).astype(float), moves)
 
 
 def from_chain(chain: Chain) -> Process:

@@ -263,7 +263,7 @@ class _Model:
     def _working(self, crew: str | None) -> tuple[Mask, Mask]:
         """The states within the crew's busy periods, and the moves that begin one."""
         assert isinstance(self._plan, SystemPlan)
-        working = self._chain.working([each.name for each in self._plan.crews].index(crew))
+        working = self._chain.working([each.name for each in self._plan.crews].index(crew or ""))
         return working, working[self.process.moves.target] & ~working[self.process.moves.source]
 
     def _busy_period_cdf(self, rows: list[Row]) -> Sequence[Found]:
@@ -276,10 +276,10 @@ class _Model:
         if not flows.any():
             return [(math.nan, 0.0)] * len(rows)
         aged = (flows > 0) & (moves.how == KEEP)
-        initial = np.bincount(moves.target, flows * ~aged / flows.sum(), process.size)
+        initial = np.bincount(moves.target, flows * ~aged, process.size) / flows.sum()
         period = replace(process, initial=initial).stopped(~working)
         if aged.any():
-            by_state = np.bincount(epochs.states, begun / flows.sum(), process.size)
+            by_state = np.bincount(epochs.states, begun, process.size) / flows.sum()
             period = period.entered_from(process, aged, by_state)
         return _Course(period, self._sheet).chance(rows, [~working] * len(rows))
 
