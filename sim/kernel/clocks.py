@@ -22,6 +22,7 @@ from .structs import (
     precedes,
     prefetch,
     same,
+    seldom,
     select,
 )
 
@@ -35,11 +36,12 @@ HEADROOM = 1.25  # of a thinning's bound over its factor
 def set_leaf(tree: list[int], leaf: int, key: int, tag: int) -> None:
     place = (len(tree) >> 1) + 2 * leaf
     tree[place], tree[place + 1] = key, tag
+    even = len(tree) | -2  # -2; if LLVM could see that, it would work out each address twice
     while place > 2:
         other_key, other_tag = tree[place ^ 2], tree[(place ^ 2) + 1]
         beaten = precedes(other_key, other_tag, key, tag)
         key, tag = select(beaten, other_key, key), select(beaten, other_tag, tag)
-        place = (place >> 1) & -2
+        place = (place >> 1) & even
         tree[place], tree[place + 1] = key, tag
 
 
@@ -64,7 +66,7 @@ def next_clock(run: Run) -> Clock:
 def reading(run: Run, pace: Pace) -> float:
     """The pace's time now."""
     parent = pace.parent
-    if not parent:
+    if not (parent and seldom(parent)):
         return run.now
     outer = parent.reading + (run.now - parent.since) * parent.speed
     return pace.reading + (outer - pace.since) * pace.speed
@@ -99,7 +101,7 @@ def set_due(run: Run, clock: Clock, due: float) -> None:
     """Make the clock ring when its pace reads `due`."""
     pace = clock.pace
     set_leaf(pace.tree, clock.leaf, bits(due), clock.timer.rank + clock.index)
-    if pace.parent:
+    if seldom(pace.parent):
         _publish(run, pace)
 
 
@@ -151,7 +153,7 @@ def _propose(run: Run, clock: Clock, level: float) -> None:
 
 @inlined
 def _draw(timer: Timer) -> float:
-    if not timer.stocked:
+    if seldom(timer.stocked == 0):
         if not len(timer.stock):
             return draw(timer.time, timer.stream)
         restock(timer.time, timer.stream, timer.stock)
@@ -225,7 +227,7 @@ def finish(run: Run, clock: Clock) -> None:
         set_due(run, clock, _resize_pool(timer, timer.live + 1, reading(run, timer.pace)))
     else:
         run.rung = _give_back(timer, clock.slot)
-    if len(clock.pace.tree) > LARGE_TREE:
+    if seldom(len(clock.pace.tree) > LARGE_TREE):
         _look_ahead(run, clock.pace.tree)
 
 
@@ -251,7 +253,7 @@ def _vacate(run: Run, clock: Clock) -> None:
 
 @inlined
 def vacate(run: Run) -> None:
-    if run.rung:
+    if run.rung and seldom(run.rung):
         _vacate(run, run.rung)
 
 

@@ -31,7 +31,7 @@ from .state import (
     Timer,
 )
 from .streams import below, exponential, seed
-from .structs import aside, inlined, inner, same
+from .structs import aside, inlined, inner, same, seldom
 from .units import end_repair, fail_spare, happens, lose_unit, regroup, reset_group, strike
 
 
@@ -76,7 +76,7 @@ def _renew(run: Run) -> None:
 def advance(run: Run) -> Clock:
     """Move time on to the next clock, of which there must be one."""
     time = next_time(run)
-    run.at_once = run.at_once + 1 if time == run.now else 0
+    run.at_once = run.at_once + 1 if seldom(time == run.now) else 0
     run.now = time
     return next_clock(run)
 
@@ -104,7 +104,7 @@ def settle(run: Run, clock: Clock) -> None:
         _settle_other(run, timer, clock.slot)
     if run.halting or run.holds != (run.condition == UP):
         _judge(run, timer.cause)
-    if run.notes:
+    if seldom(run.notes):
         review_crews(run)
     vacate(run)
 

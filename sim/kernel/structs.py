@@ -326,6 +326,19 @@ def select(typing: Any, condition: Any, first: Any, second: Any) -> Any:
 
 
 @_intrinsic
+def seldom(typing: Any, condition: Any) -> Any:
+    """`bool(condition)`, with the code for when it holds moved out of the straight path."""
+
+    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        truth = context.is_true(builder, condition, args[0])
+        kind = ir.FunctionType(truth.type, [truth.type] * 2)
+        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(expect, [truth, truth.type(0)])
+
+    return types.boolean(condition), generate
+
+
+@_intrinsic
 def precedes(typing: Any, key: Any, tag: Any, other_key: Any, other_tag: Any) -> Any:
     """`(key, tag) < (other_key, other_tag)` for ints that are not negative, in one comparison."""
 

@@ -6,7 +6,7 @@ from .clocks import NEVER, empty, set_factor, set_leaf, set_speed, start, start_
 from .crews import hand_over, release
 from .state import Gate, Group, Job, Kind, Load, Run, Shock
 from .streams import Stream, below, exponential, uniform
-from .structs import aside, inlined, inner
+from .structs import aside, inlined, inner, seldom
 
 MOST_LOAD = 1e200  # keeps a pace's time finite
 
@@ -14,7 +14,7 @@ MOST_LOAD = 1e200  # keeps a pace's time finite
 @inlined
 def happens(stream: Stream, chance: float) -> bool:
     """Settle a coverage or a switch."""
-    return chance >= 1 or uniform(stream) < chance
+    return not seldom(chance < 1) or uniform(stream) < chance
 
 
 @inner
@@ -41,7 +41,7 @@ def _count_running(kind: Kind, change: int) -> None:
     kind.running += change
     group.running += change
     group.weight += change * kind.weight
-    if len(group.vacancies):
+    if seldom(len(group.vacancies)):
         set_leaf(group.vacancies, kind.index, 0 if kind.running < kind.count else NEVER, kind.index)
 
 
@@ -63,7 +63,7 @@ def _fill(run: Run, kind: Kind) -> None:
 @inlined
 def _send_to_repair(run: Run, group: Group, job: Job | None) -> None:
     _count_failed(run, group, 1)
-    if job and job.crew:
+    if job and job.crew and seldom(job.crew):
         hand_over(run, job.crew, job)
     elif job:
         run.busy += 1
@@ -84,9 +84,9 @@ def lose_unit(run: Run, kind: Kind, contained: bool) -> None:
     group = kind.group
     _count_running(kind, -1)
     _send_to_repair(run, group, kind.job)
-    if not contained:
+    if seldom(not contained):
         run.halting = True
-    elif group.waiting and (group.running < group.k or not group.last_resort):
+    elif seldom(group.waiting) and (group.running < group.k or not group.last_resort):
         _call_spare(run, group, kind)
 
 
@@ -113,21 +113,21 @@ def fail_spare(run: Run, group: Group) -> None:
 @inlined
 def end_repair(run: Run, job: Job) -> None:
     group, kind = job.group, job.kind
-    if job.crew:
+    if job.crew and seldom(job.crew):
         release(run, job.crew)
     else:
         run.busy -= 1
     _count_failed(run, group, -1)
-    if group.last_resort:
+    if seldom(group.last_resort):
         runs = group.running < group.k or group.waiting == group.spares
     else:
         runs = group.running < group.n
-    if not runs:
+    if seldom(not runs):
         group.waiting += 1
         if group.spare_life:
             start(run, group.spare_life, 1)
         return
-    if not kind or kind.running == kind.count:
+    if not kind or seldom(kind.running == kind.count):
         kind = group.kinds[group.vacancies[3] if len(group.vacancies) else 0]
     _fill(run, kind)
 
@@ -135,11 +135,11 @@ def end_repair(run: Run, job: Job) -> None:
 @inlined
 def regroup(run: Run, group: Group) -> None:
     """Bring the group's load, its spares' wear and the structure in line with its units."""
-    if group.load:
+    if group.load and seldom(group.load):
         _share_load(run, group, group.load)
-    if group.standby:
+    if group.standby and seldom(group.standby):
         set_speed(run, group.standby, 1.0 if group.failed > group.n - group.k else 0.0)
-    if (group.running + group.waiting >= group.k) != group.works:
+    if seldom((group.running + group.waiting >= group.k) != group.works):
         group.works = not group.works
         for gate in group.gates:
             _flip_input(run, gate, group.works)
