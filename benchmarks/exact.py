@@ -85,7 +85,7 @@ def by_kofn(n: int, questions: int) -> Measured:
 
     rows = [Row(measure, at) for measure, at, _ in QUESTIONS[:questions]]
     imports = peak_megabytes()
-    solve(plan(14), rows)  # loads the compiled code
+    solve(plan(15), rows)  # loads the compiled code
     began = time.process_time()
     found = solve(plan(n), rows)
     seconds, answers = time.process_time() - began, [found.values[row] for row in rows]
