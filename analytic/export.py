@@ -94,7 +94,8 @@ def _rewards(chain: Chain) -> Rewards:
         if isinstance(chain.plan, SystemPlan) or name not in OF_UNITS
     }
     prices = chain.plan.prices
-    cost = prices.fixed + sum(getattr(prices, name) * values for name, values in rewards.items())
+    priced = (getattr(prices, name) * values for name, values in rewards.items())
+    cost = sum(priced, np.full(chain.size, float(prices.fixed)))
     return {"initial": chain.initial, **rewards, "cost_rate": cost}
 
 

@@ -81,7 +81,7 @@ class Loop:
 
     def plain(self, *arguments: Any) -> Any:
         began = time.thread_time()
-        result = self._function(*(memoryview(a) if type(a) is np.ndarray else a for a in arguments))
+        result = self._function(*(a.data if type(a) is np.ndarray else a for a in arguments))
         self._patience -= time.thread_time() - began
         return result
 

@@ -42,7 +42,7 @@ class _ReferenceModel(extending.models.PrimitiveModel):
 class _Members(AttributeTemplate):
     key = _Reference
 
-    def generic_resolve(self, reference: _Reference, name: str) -> Any:
+    def generic_resolve(self, reference: _Reference, name: str) -> Any:  # type: ignore[override]
         return reference.members[reference.members.fields.index(name)]
 
 

@@ -4,7 +4,7 @@ import math
 import os
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 
 from .harness import Comparison, check_agreement, in_fresh_process, peak_megabytes, timed
@@ -72,8 +72,9 @@ def by_storm(n: int, questions: int) -> Measured:
     return time.process_time() - began, peak_megabytes() - imports, chain.nr_states, answers
 
 
-def by_kofn(n: int, questions: int) -> Measured:
-    _one_core()
+def by_kofn(n: int, questions: int, all_cores: bool = False) -> Measured:
+    if not all_cores:
+        _one_core()
     import kofn
     from kofn.analytic import solve
     from kofn.model.measures import Row
@@ -86,33 +87,37 @@ def by_kofn(n: int, questions: int) -> Measured:
     rows = [Row(measure, at) for measure, at, _ in QUESTIONS[:questions]]
     imports = peak_megabytes()
     solve(plan(15), rows)  # loads the compiled code
-    began = time.process_time()
+    clock = time.perf_counter if all_cores else time.process_time
+    began = clock()
     found = solve(plan(n), rows)
-    seconds, answers = time.process_time() - began, [found.values[row] for row in rows]
+    seconds, answers = clock() - began, [found.values[row] for row in rows]
     return seconds, peak_megabytes() - imports, found.states or 0, answers
 
 
-def _side_by_side(n: int, questions: int) -> tuple[Measured, Measured]:
+def _side_by_side(work: str, n: int, questions: int) -> Generator[Comparison, None, list[float]]:
+    """Yields the speeds, and returns our memory and Storm's. Storm uses one core."""
     in_fresh_process(by_kofn, 4, questions)  # the compiler's memory is not the solver's
-    ours, storm = (in_fresh_process(engine, n, questions) for engine in (by_kofn, by_storm))
-    check_agreement("states", ours[2], storm[2], 0)
-    for (measure, *_), one, other in zip(QUESTIONS, ours[3], storm[3], strict=False):
-        check_agreement(measure, one, other, STORM_PRECISION * one)
-    return ours, storm
+    storm = in_fresh_process(by_storm, n, questions)
+    for all_cores, cores in enumerate(("one core", "all cores")):
+        ours = in_fresh_process(by_kofn, n, questions, all_cores)
+        check_agreement("states", ours[2], storm[2], 0)
+        for (measure, *_), one, other in zip(QUESTIONS, ours[3], storm[3], strict=False):
+            check_agreement(measure, one, other, STORM_PRECISION * one)
+        speeds = 1 / ours[0], "Storm", 1 / storm[0]
+        yield Comparison(f"{work}, {cores}", "solutions/s", *speeds, at_least=10)
+    return [ours[1], storm[1]]
 
 
 def sixteen_units() -> Iterator[Comparison]:
-    ours, storm = _side_by_side(16, 4)
     work = "unlike-8of16: the chain and four values"
-    yield Comparison(work, "solutions/s", 1 / ours[0], "Storm", 1 / storm[0], at_least=10)
-    yield Comparison(f"{work}, memory", "MB", ours[1], "Storm", storm[1], at_most=2)
+    ours, storm = yield from _side_by_side(work, 16, 4)
+    yield Comparison(f"{work}, memory above imports", "MB", ours, "Storm", storm, at_most=2)
 
 
 def twenty_units() -> Iterator[Comparison]:
-    ours, storm = _side_by_side(20, 2)
     work = "10 of 20 unlike units: the chain and two values"
-    yield Comparison(work, "solutions/s", 1 / ours[0], "Storm", 1 / storm[0], at_least=10)
-    yield Comparison(f"{work}, memory", "MB", ours[1], "the limit", 2000, at_most=1)
+    ours, _ = yield from _side_by_side(work, 20, 2)
+    yield Comparison(f"{work}, memory above imports", "MB", ours, "the limit", 2000, at_most=1)
 
 
 def exact_growth() -> Iterator[Comparison]:

@@ -9,6 +9,7 @@ import math
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .generator import Array
 
@@ -67,7 +68,7 @@ def _radius(centre: int) -> int:
 
 
 @lru_cache(maxsize=1024)
-def _weights(centre: int) -> tuple[Array, Array, Array]:
+def _weights(centre: int) -> tuple[NDArray[np.intp], Array, Array]:
     """Offsets from the centre, their weights, and the part of those past CHECK_DEGREE."""
     below, above = min(centre, _radius(centre)), _radius(centre)
     falling = np.cumprod(np.arange(centre, centre - below, -1) / centre)[::-1]

@@ -108,7 +108,7 @@ class _Basins:
         """Share the weight out afresh between the basins, keeping its shape within each."""
         if self._count == 1:
             return weights
-        totals = np.bincount(self._basin, weights)
+        totals = np.bincount(self._basin, weights).astype(np.float64, copy=False)
         shape = weights / totals[self._basin]
         flows = np.maximum(self._rates * shape[self._sources], FLOOR)
         coarse = Generator.of(sparse.coo_array((flows, self._ends), (self._count,) * 2))

@@ -140,7 +140,7 @@ class Measures:
             self.values.update(dict.fromkeys(rows, math.nan))
 
     def _working(self, crew: str | None) -> Mask:
-        assert isinstance(self._chain.plan, SystemPlan)
+        assert isinstance(self._chain.plan, SystemPlan) and crew is not None
         return self._chain.working([each.name for each in self._chain.plan.crews].index(crew))
 
     def _entry_rates(self, inside: Mask) -> Array:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 
 from ...model.measures import Row
@@ -35,6 +36,7 @@ def terms(chain: Chain, row: Row) -> Iterator[tuple[float, Reward]]:
 
 
 def by_state(chain: Chain, reward: Reward) -> Array:
+    values: ArrayLike
     match reward:
         case "fixed", _:
             values = np.ones(chain.size)

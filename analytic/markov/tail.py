@@ -109,7 +109,8 @@ class Watch:
             self._misses += self._steady is None
             self._rest = self._misses
             return None
-        return Tail(absorbed, *np.split(shape @ self._rewards, 2), decay)
+        held, flow = np.split(shape @ self._rewards, 2)
+        return Tail(absorbed, held, flow, decay)
 
     def _target(self, live: Array, mass: float) -> tuple[Array, float]:
         """Only a quasi-steady vector is in proportion to the times that it leads to."""

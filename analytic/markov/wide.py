@@ -25,7 +25,7 @@ class Wide:
         mantissa, own = np.frexp(values)
         return cls(mantissa, own.astype(np.int64) + exponent)
 
-    def __getitem__(self, where: slice | Mask | NDArray[np.intp]) -> "Wide":
+    def __getitem__(self, where: slice | Mask | NDArray[np.integer]) -> "Wide":
         return Wide(self.mantissa[where], self.exponent[where])
 
     def __setitem__(self, where: Mask | NDArray[np.intp], values: "Wide") -> None:

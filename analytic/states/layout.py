@@ -352,7 +352,9 @@ class Layout:
                 row.update({name: self._placed(row[name]) for name in names.split()})
         seen = [g["failed"] for g in rows["groups"]] + [c["activity"] for c in rows["crews"]]
         records = {
-            name: np.array([tuple(row.get(f, 0) for f in kind.names) for row in rows[name]], kind)
+            name: np.array(
+                [tuple(row.get(f, 0) for f in kind.names or ()) for row in rows[name]], kind
+            )
             for name, kind in tb.RECORDS.items()
         }
         return tb.Tables(

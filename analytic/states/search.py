@@ -37,7 +37,7 @@ class Store(NamedTuple):
     speed: Array
     busy: Mask
     starts: Indices
-    index: Indices  # a hash table of state numbers, from 1
+    lookup: Indices  # a hash table of state numbers, from 1
     targets: Indices
     weights: Array
     tags: Indices
@@ -79,7 +79,7 @@ def _explore(
     while cursor.indexed < cursor.states:
         _unpack(store, cursor.indexed, t.width, state)
         cursor.indexed += 1
-        store.index[_spot(store, state, t.width)] = cursor.indexed
+        store.lookup[_spot(store, state, t.width)] = cursor.indexed
     while cursor.source < cursor.states and cursor.effort < effort:
         cursor.head = cursor.tail = cursor.done = 0
         if cursor.source < 0:
@@ -113,11 +113,11 @@ def _unpack(store: Store, state: int, width: int, row: Words) -> None:
 @helper
 def _spot(store: Store, row: Words, width: int) -> int:
     """Where the hash table has the row's state, or else where it would go."""
-    mask = len(store.index) - 1
+    mask = len(store.lookup) - 1
     spot = digest(row, 1, width + 1) & mask
-    while store.index[spot]:
+    while store.lookup[spot]:
         word = 0
-        while word < width and store.states[store.index[spot] - 1, word] == row[word + 1]:
+        while word < width and store.states[store.lookup[spot] - 1, word] == row[word + 1]:
             word += 1
         if word == width:
             break
@@ -130,19 +130,19 @@ def _record(t: Tables, w: Work, store: Store, was_up: bool) -> None:
     cursor = w.cursor[0]
     # With no branch between them, these reads wait for memory all at once and not in turn.
     for outcome in range(cursor.done if cursor.states > _CACHED_STATES else 0):
-        spot = digest(w.settled[outcome], 1, t.width + 1) & (len(store.index) - 1)
-        cursor.fetched ^= store.states[store.index[spot] - 1, 0]
+        spot = digest(w.settled[outcome], 1, t.width + 1) & (len(store.lookup) - 1)
+        cursor.fetched ^= store.states[store.lookup[spot] - 1, 0]
     for outcome in range(cursor.done):
         row = w.settled[outcome]
         spot = _spot(store, row, t.width)
-        if store.index[spot] == 0:
+        if store.lookup[spot] == 0:
             for word in range(t.width):
                 store.states[cursor.states, word] = row[word + 1]
             cursor.indexed = cursor.states = cursor.states + 1
-            store.index[spot] = cursor.states
+            store.lookup[spot] = cursor.states
         if not was_up or get(row, t.condition) == UP:
             put(row, tb.CAUSE, 0)
-        target, tag = store.index[spot] - 1, get(row, tb.TAG)
+        target, tag = store.lookup[spot] - 1, get(row, tb.TAG)
         if target != cursor.source or tag:
             store.targets[cursor.transitions] = target
             store.weights[cursor.transitions] = w.settled_weights[outcome]
@@ -178,7 +178,7 @@ class _Search:
             speed=np.zeros(0),
             busy=np.zeros(0, np.bool_),
             starts=np.zeros(1, np.int32),
-            index=np.zeros(1, np.int32),
+            lookup=np.zeros(1, np.int32),
             targets=np.zeros(0, np.int32),
             weights=np.zeros(0),
             tags=np.zeros(0, np.int32),
@@ -269,13 +269,13 @@ class _Search:
         self._resize(
             states, room(len(self.store.tags), int(self.cursor.transitions), self._most_transitions)
         )
-        if 2 * len(self.store.index) < 3 * states:
+        if 2 * len(self.store.lookup) < 3 * states:
             index = np.zeros(1 << (3 * states // 2).bit_length(), np.int32)
-            self.store = self.store._replace(index=index)
+            self.store = self.store._replace(lookup=index)
             self.cursor.indexed = 0
 
     def _resize(self, states: int, transitions: int) -> None:
-        lengths = [states] * 4 + [states + 1, len(self.store.index)] + [transitions] * 3
+        lengths = [states] * 4 + [states + 1, len(self.store.lookup)] + [transitions] * 3
         for name, length in zip(Store._fields, lengths, strict=True):
             self.store = self.store._replace(**{name: _resized(getattr(self.store, name), length)})
 
