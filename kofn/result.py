@@ -30,16 +30,19 @@ class Result(Evaluation):
 
     @classmethod
     def _of(cls, evaluation: Evaluation, **asked: Any) -> Self:
-        """`asked` has the caller's times, measures, method, max_states, workers and processes."""
-        table = evaluation.table
-        if asked.get("times") is not None:  # from the table, because an iterator is spent by now
-            asked["times"] = table["time"].dropna().unique().tolist()
-        if (names := asked.get("measures")) is not None:
-            names = [names] if isinstance(names, str) else list(names)
-            asked["measures"] = names or table["measure"].unique().tolist()
-        asked["processes"] = len(asked.get("processes", ()))
+        """`asked` has whichever of method, max_states, workers and processes the caller gave."""
+        kept = {name: asked[name] for name in ("method", "max_states", "workers") if name in asked}
+        if "processes" in asked:
+            kept["processes"] = len(asked["processes"])
         found = {each.name: getattr(evaluation, each.name) for each in fields(Evaluation)}
-        return cls(**found, _asked={name: value for name, value in asked.items() if value})
+        return cls(**found, _asked=kept)
+
+    @property
+    def _may_have_processes(self) -> bool:
+        """Whether simulating the model again might leave out a user's own processes."""
+        return not self.verdict and bool(
+            self._asked.get("processes", self.options.get("engine") == "simpy")
+        )
 
     def summary(self) -> list[str]:
         """Where the numbers come from, and the verdict on them."""

@@ -41,9 +41,11 @@ def _execute(name: str, arguments: Namespace) -> int:
         check_path(arguments.report)
 
     from .. import api
+    from ..result import Result
     from ..tables import print_notes
 
-    result = getattr(api, name)(model, **shared.keywords_of(arguments))
+    keywords = shared.keywords_of(arguments)
+    result = Result._of(getattr(api, name)(model, **keywords), processes=(), **keywords)
     if arguments.format == "table":
         print(result.to_text())
         print_notes(result.notes)

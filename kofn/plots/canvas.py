@@ -72,8 +72,8 @@ def page(title: str, panels: Sequence[Panel], notes: Sequence[str] = ()) -> Figu
     rows = math.ceil(len(panels) / columns)
     scale = 1.4 if len(panels) == 1 and title else 1
     width = PANEL_INCHES[0] * columns * scale
-    heading = wrapped(title, int(width * 10), 2)
-    footing = wrapped(" ".join(filter(None, notes)), int(width * 16), 6)
+    heading = wrapped(title, int(width * 11), 2)
+    footing = wrapped(" ".join(filter(None, notes)), int(width * 17), 8)
     above = 0.22 * len(heading.splitlines()) + 0.1 * bool(title)
     below = 0.15 * len(footing.splitlines()) + 0.1 * bool(footing)
     with drawing(width, 1, layout="constrained") as figure:

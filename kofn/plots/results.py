@@ -28,7 +28,9 @@ EARLY = 0.04  # of the horizon: a chance that starts at 0 must not stretch a log
 def draw_result(result: "Result") -> Figure:
     titled_panels, note = panels_of(result)
     panels = [panel for _, panel in titled_panels]
-    return page(result.model.name or result.model.source, panels, [*result.summary(), note])
+    return page(
+        result.model.name or result.model.source, panels, [*result.summary(), note, *result.notes]
+    )
 
 
 def panels_of(result: "Result") -> tuple[list[tuple[str, Panel]], str]:
@@ -101,7 +103,7 @@ def _over_time(
     axes.grid()
     if names != [measure]:
         legend(axes, subjects, loc="best", fontsize=7, frameon=True, edgecolor="none")
-    elif len(limit := own[own["time"] == math.inf]) and _best(limit).notna().all():
+    elif len(limit := own[own["time"] == math.inf]) and 0 < abs(_best(limit).iloc[0]) != 1:
         sign = "=" if limit["exact"].notna().all() else "≈"
         text = f"long run {sign} {number(_best(limit).iloc[0])}"
         axes.set_title(text, loc="right", size=8, weight="normal", color=GREY)
@@ -195,6 +197,8 @@ def _single_values(rows: list[dict[Any, Any]], unit: str, axes: Axes) -> Key:
         figures = f"{number(value, 5 if exact else 4)} {unit_of(row['measure'], unit)}"
         axes.text(0, y + 0.36, name, color=GREY, size=8.5)
         figures = "no value" if math.isnan(value) else "≈ " * (not exact) + figures
+        if not exact and value == math.inf > row["low"]:  # no failure was seen
+            figures = f"over {number(row['low'], 3)} {unit_of(row['measure'], unit)}"
         axes.text(0, y + 0.46, wrapped(figures, 24, 1), size=11, va="top")
         if math.isfinite(row["high"] - row["low"]) and row["high"] > row["low"]:
             key |= _interval(axes, row, y + 0.45)

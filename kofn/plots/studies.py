@@ -74,18 +74,17 @@ def _sweep(table: pd.DataFrame) -> list[Panel]:
     keys = [key for key in varied if table[key].nunique() > 1] or varied[:1]
     across = max(keys, key=lambda key: table[key].nunique())
     others = [key for key in keys if key != across]
-    few = len(_levels(table, others)[1]) <= MOST_LINES
+    over_time = len(np.unique(finite(table["time"]))) >= FEWEST_TIMES
+    # All panels share one legend, so only one kind of them may have several lines.
+    few = len(_levels(table, others)[1]) <= (1 if over_time else MOST_LINES)
     panels: list[Panel] = []
     for measure, rows in table.groupby("measure", sort=False):
         timed = np.isfinite(rows["time"])
-        if rows["time"][timed].nunique() >= FEWEST_TIMES:
+        if over_time and timed.any():
             draw = _lines if len(_levels(rows, keys)[1]) <= len(COLOURS) else _heat_map
             panels.append(partial(draw, titled(str(measure), unit), rows[timed], "time", keys))
             rows = rows[~timed]
-        # Lines mean the same in every panel, since all share one legend.
-        draw = (
-            _lines if few and (not others or timed.sum() < FEWEST_TIMES * len(rows)) else _heat_map
-        )
+        draw = _lines if few else _heat_map
         panels += [partial(draw, title, block, across, others) for title, block in _blocks(rows)]
     return panels
 
@@ -146,7 +145,7 @@ def _heat_map(title: str, rows: pd.DataFrame, across: str, others: list[str], ax
     bar = axes.figure.colorbar(image, ax=axes)
     marks = np.unique(np.linspace(shades.min(), shades.max(), 5))
     bar.set_ticks(marks.tolist(), labels=[number(float(back(mark)), 3) for mark in marks])  # type: ignore[operator]
-    fitting = max(3, 46 // (2 + max(map(len, columns))))
+    fitting = max(3, 52 // (1 + max(map(len, columns))))
     for axis, names, most in ((axes.xaxis, columns, fitting), (axes.yaxis, lines, 12)):
         shown = range(0, len(names), math.ceil(len(names) / most))
         axis.set_ticks(
@@ -279,13 +278,14 @@ def _name_points(axes: Axes, points: np.ndarray, names: list[str]) -> None:
     for point, place, name in zip(points, places, names, strict=True):
         text = f"({wrapped(name, 30, 1)})"
         half = np.array([0.008 * len(text), 0.025])
-        for corner in ((1, -1), (-1, 1), (1, 1), (-1, -1)):
+        for corner in ((-1, 1), (1, -1), (1, 1), (-1, -1)):
             centre = place + (half + 0.016) * corner
             inside = (abs(centre - 0.5) + half < 0.52).all()
             if inside and not any((abs(centre - at) < half + size).all() for at, size in boxes):
                 boxes.append((centre, half))
-                where = {"textcoords": "axes fraction", "ha": "center", "va": "center"}
-                axes.annotate(text, tuple(point), tuple(centre), size=7.5, **where)
+                where: Any = {"ha": "left" if corner[0] > 0 else "right", "va": "center"}
+                offset = (4 * corner[0], 8 * corner[1])
+                axes.annotate(text, point, offset, textcoords="offset points", size=7.5, **where)
                 break
 
 

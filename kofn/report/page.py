@@ -2,22 +2,18 @@
 
 import base64
 import math
-import platform
-import shlex
 from contextlib import suppress
 from functools import cache, partial
-from importlib.metadata import version
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 import pandas as pd
 
-from .. import __version__, tables
-from ..analytic import MAX_STATES
+from .. import tables
 from ..model.errors import InputError, RefusedError
 from ..model.measures import split_measure
 from ..model.plan import DiagramPlan
-from . import glossary
+from . import glossary, recipe
 from .words import describe
 
 if TYPE_CHECKING:
@@ -25,7 +21,6 @@ if TYPE_CHECKING:
 
     from ..result import Result
 
-MODEL_FILE = "model.toml"
 MOST_STATES = 12  # a larger diagram would not be legible in the page
 MOST_ROWS = {"notebook": 60, "page": 2000}
 MOST_HEADLINES = 8
@@ -70,11 +65,11 @@ def page_html(result: "Result") -> str:
             curves_note=curves_note,
             terms={name: glossary.MEASURES[name] for name in measures}
             | {name: text for name, text in glossary.COLUMNS.items() if name in result.table},
-            model_file=MODEL_FILE,
+            model_file=recipe.MODEL_FILE,
             model_text=model_text,
-            command=command(result),
-            has_processes=bool(result._asked.get("processes")),
-            versions=_versions(),
+            command=recipe.command(result),
+            has_processes=result._may_have_processes,
+            versions=recipe.versions(),
         )
     )
 
@@ -163,24 +158,3 @@ def _diagram(result: "Result") -> str | None:
         with suppress(RefusedError):
             return _image(draw_diagram(result.model, MOST_STATES, titled=False))
     return None
-
-
-def command(result: "Result") -> str:
-    """The command line that gives the result's table again, from the model's text."""
-    verb = "run" if result.verdict else "solve" if result.runs is None else "simulate"
-    given = {**result._asked, **result.options}
-    given["times"] = ",".join(str(t).removesuffix(".0") for t in given.get("times", ()))
-    given["measures"] = ",".join(given.get("measures", ()))
-    usual = {"engine": "fast", "method": "auto", "max_states": MAX_STATES}
-    words = ["kofn", verb, MODEL_FILE]
-    for name in ("times", "measures", "seed", "runs", "precision", *usual):
-        if given.get(name, "") not in ("", usual.get(name)):
-            words += [f"--{name.replace('_', '-')}", str(given[name])]
-    words += ["--rare"] * bool(given.get("rare"))
-    return shlex.join(words)
-
-
-def _versions() -> dict[str, str]:
-    libraries = {name: version(name) for name in ("numpy", "scipy", "numba", "simpy")}
-    machine = f"{platform.python_version()} on {platform.system()} {platform.machine()}"
-    return {"kofn": __version__, "Python": machine, **libraries}
