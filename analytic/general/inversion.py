@@ -51,7 +51,7 @@ class _Kernel:
         orders = np.arange(degree + 1)
         self._factors = hermite_e.hermevander(-shift, degree)[0] / special.factorial(orders)
 
-    def gain(self, z: Complex) -> Complex:
+    def gain(self, z: np.ndarray) -> Complex:
         """The transform, at s times the standard deviation."""
         return np.exp(self.shift * z + z * z / 2) * polynomial.polyval(z, self._factors)
 
@@ -228,7 +228,7 @@ class _Band:
     def _ripple(self, frequency: float, times: Array) -> Array:
         """A bound on the ripple at this frequency and its harmonics, the known jumps aside."""
         half, jumps = round(118 * self._boost), self._jumps
-        offsets = np.complex128(1j) * self._spacing * np.arange(-half, half + 1)
+        offsets = 1j * self._spacing * np.arange(-half, half + 1)
         s = self._damping + 1j * frequency + offsets
         stairs = self._waves(-s, jumps.times, jumps.sizes) / s[:, None]
         gain = _CENTRED.gain(offsets * self._deviation(half))
@@ -255,7 +255,7 @@ class _Band:
         """The values by length of series, time and curve."""
         terms = round(counts[0])
         s = self._damping + 1j * self._spacing * np.arange(terms)
-        scaled = self._samples[:terms] * (self._spacing / math.pi)
+        scaled: np.ndarray = self._samples[:terms] * (self._spacing / math.pi)
         scaled[0] /= 2
         amounts = [scaled * kernel.gain(s * self._deviation(count))[:, None] for count in counts]
         sums = np.array(np.hsplit(self._waves(times, s, np.hstack(amounts)).real, len(counts)))

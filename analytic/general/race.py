@@ -111,7 +111,7 @@ class Race:
     def _mesh(self) -> tuple[Array, Array]:
         """Edges that resolve the race, and by winner the density's integral up to each."""
         lowest = max(math.frexp(self.scale)[1] - 200, -1000)
-        octaves: Array = 2.0 ** np.arange(lowest, math.frexp(self.end)[1])
+        octaves = np.exp2(np.arange(lowest, math.frexp(self.end)[1], dtype=np.float64))
         head = self._rise(octaves) > _NEGLIGIBLE_HEAD
         octaves = octaves[max(head.argmax() - 1, 0) :] if head.any() else octaves[:0]
         edges = np.concatenate([[self.end], octaves, self.landmarks])
