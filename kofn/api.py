@@ -48,7 +48,7 @@ def solve(
             max_states=max_states,
             progress=bar,
         )
-    return Result._of(found)
+    return Result._of(found, method=method, max_states=max_states)
 
 
 def simulate(
@@ -90,7 +90,7 @@ def simulate(
             checkpoint=checkpoint,
             progress=bar,
         )
-    return Result._of(seen)
+    return Result._of(seen, workers=workers, processes=len(processes))
 
 
 def run(
@@ -128,7 +128,7 @@ def run(
             max_states=max_states,
             progress=bar,
         )
-    return Result._of(judged)
+    return Result._of(judged, workers=workers, method=method, max_states=max_states)
 
 
 def trace(

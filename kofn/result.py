@@ -25,24 +25,13 @@ _SAVED = ("verdict", "method", "states", "options", "runs", "partial", "complete
 class Result(Evaluation):
     """`table` has a row for each measure and time. The other attributes say how it was found."""
 
-    # What was asked for, beyond `options`: pictures and reports ask the same engines again.
+    # The method, max_states, workers and number of processes: pictures ask the engines again.
     _asked: Mapping[str, Any] = field(default_factory=dict)
 
     @classmethod
     def _of(cls, evaluation: Evaluation, **asked: Any) -> Self:
-        """`asked` has whichever of method, max_states, workers and processes the caller gave."""
-        kept = {name: asked[name] for name in ("method", "max_states", "workers") if name in asked}
-        if "processes" in asked:
-            kept["processes"] = len(asked["processes"])
         found = {each.name: getattr(evaluation, each.name) for each in fields(Evaluation)}
-        return cls(**found, _asked=kept)
-
-    @property
-    def _may_have_processes(self) -> bool:
-        """Whether simulating the model again might leave out a user's own processes."""
-        return not self.verdict and bool(
-            self._asked.get("processes", self.options.get("engine") == "simpy")
-        )
+        return cls(**found, _asked=asked)
 
     def summary(self) -> list[str]:
         """Where the numbers come from, and the verdict on them."""
@@ -121,8 +110,8 @@ class Result(Evaluation):
                 saved = json.load(file)
             if saved["format"] != tables.RESULT_FORMAT:
                 raise ValueError(f"its format {saved['format']!r} needs a later kofn")
-            about = {name: saved[name] for name in _SAVED} | {"notes": tuple(saved["notes"])}
-            about["_asked"] = dict(saved["asked"])
+            about: dict[str, Any] = {name: saved[name] for name in _SAVED}
+            about |= {"notes": tuple(saved["notes"]), "_asked": dict(saved["asked"])}
             table = pd.DataFrame(saved["rows"])
             words = [name for name in table.columns if name.endswith(("measure", "verdict"))]
             table = table.astype(dict.fromkeys(table.columns.difference(words), float))

@@ -41,11 +41,9 @@ def _execute(name: str, arguments: Namespace) -> int:
         check_path(arguments.report)
 
     from .. import api
-    from ..result import Result
     from ..tables import print_notes
 
-    keywords = shared.keywords_of(arguments)
-    result = Result._of(getattr(api, name)(model, **keywords), processes=(), **keywords)
+    result = getattr(api, name)(model, **shared.keywords_of(arguments))
     if arguments.format == "table":
         print(result.to_text())
         print_notes(result.notes)

@@ -19,6 +19,7 @@ BLUE, RED, GREEN, PURPLE, GREY, AMBER = COLOURS[:6]
 PANEL_INCHES = (4.6, 3.2)
 MOST_PANELS = 24
 
+Look = dict[str, Any]  # keywords for an artist
 Key = dict[str, Any]  # a legend's labels, and the artist for each
 Panel = Callable[[Axes], Key | None]  # draws itself, and may add to the page's legend
 

@@ -15,7 +15,7 @@ from ..analytic.graph import Arrow, StateGraph, state_graph
 from ..model import Model
 from ..model.errors import RefusedError
 from ..model.plan import DiagramPlan
-from .canvas import BLUE, GREY, RED, drawing, wrapped
+from .canvas import BLUE, GREY, RED, Look, drawing, wrapped
 
 MOST_STATES = 60
 MOST_ACROSS = 6  # more layers than this run down the page instead
@@ -59,10 +59,10 @@ def draw_diagram(model: Model, most_states: int = MOST_STATES, titled: bool = Tr
         axes.set_axis_off()
         for state, text, centre in zip(graph.states, texts, centres, strict=True):
             edge, face = (BLUE, "#E3F0F8") if state.up else (RED, "#FBE9DD")
-            look = {"ec": edge, "fc": face, "lw": 2.4 if state.initial else 0.9, "zorder": 3}
+            look: Look = {"ec": edge, "fc": face, "lw": 2.4 if state.initial else 0.9, "zorder": 3}
             shape = "round,pad=0,rounding_size=0.08" if state.up else "square,pad=0"
-            axes.add_patch(FancyBboxPatch(centre - half, *(2 * half), boxstyle=shape, **look))
-            axes.text(*centre, text, ha="center", va="center", size=8, zorder=4)
+            axes.add_patch(FancyBboxPatch(centre - half, 2 * half[0], 2 * half[1], shape, **look))
+            axes.text(centre[0], centre[1], text, ha="center", va="center", size=8, zorder=4)
         for route in routes:
             _draw_arrow(axes, *route)
         figure.text(0.1 / width, 1 - 0.08 / height, heading, va="top", size=12)
@@ -136,8 +136,8 @@ def _routes(
         size = np.array([max(map(len, lines)) * 0.03 + 0.02, len(lines) * 0.06 + 0.01])
         spots = path[(len(path) * np.array([0.5, 0.4, 0.6, 0.3, 0.7, 0.2, 0.8])).astype(int)]
         others = np.vstack([other for other in paths if other is not path] or [centres])
-        covers = (abs(spots[:, None] - boxes) < sizes + size).all(axis=2).sum(axis=1)
-        crosses = (abs(spots[:, None] - others) < size).all(axis=2).any(axis=1)
+        covers = _within(spots, boxes, sizes + size)
+        crosses = _within(spots, others, size)
         spot = spots[np.argmin(2 * covers + crosses)]
         boxes, sizes = np.vstack([boxes, spot]), np.vstack([sizes, size])
         routes.append((path, text, spot))
@@ -158,15 +158,20 @@ def _path(
         bends = [bend for bend in BENDS if bend > 0 or not returns]
         curves = [start + t * (end - start) + 4 * t * (1 - t) * bend * normal for bend in bends]
     others, ends = np.delete(centres, [source, target], axis=0), centres[[source, target]]
-    curves = [c[~(abs(c[:, None] - ends) < half + 0.01).all(axis=2).any(axis=1)] for c in curves]
+    curves = [c[~_within(c, ends, half + 0.01)] for c in curves]
     taken = KDTree(np.vstack([others, *drawn, ends]))
 
     def clutter(curve: Points) -> float:
-        hidden = (abs(curve[::3, None] - others) < half + 0.07).all(axis=2).any(axis=1).mean()
+        hidden = _within(curve[::3], others, half + 0.07).mean()
         close = np.isfinite(taken.query(curve[::3], distance_upper_bound=0.1)[0]).mean()
         return np.hypot(*np.diff(curve, axis=0).T).sum() * (1 + 3 * close + 100 * hidden)
 
     return min(curves, key=clutter)
+
+
+def _within(points: Points, centres: Points, half: Points) -> NDArray[np.bool]:
+    """Whether each point lies in any of the boxes."""
+    return np.all(abs(points[:, None] - centres) < half, axis=2).sum(axis=1) > 0
 
 
 def _draw_arrow(axes: Axes, path: Points, text: str, spot: Points) -> None:
@@ -177,4 +182,4 @@ def _draw_arrow(axes: Axes, path: Points, text: str, spot: Points) -> None:
     axes.plot(*path.T, color=GREY, linewidth=0.8)
     axes.add_patch(Polygon([tip, tip - 0.1 * along + side, tip - 0.1 * along - side], color=GREY))
     paper = {"facecolor": "white", "edgecolor": "none", "pad": 0.8}
-    axes.text(*spot, text, ha="center", va="center", size=7, bbox=paper, zorder=5)
+    axes.text(spot[0], spot[1], text, ha="center", va="center", size=7, bbox=paper, zorder=5)

@@ -58,8 +58,8 @@ def causes(result: "Result") -> Extra:
 
 
 def _ask(result: "Result", measures: Sequence[str], times: list[float]) -> Extra:
-    if result.partial or result._may_have_processes:
-        why = "was stopped early" if result.partial else "may have had processes of its own"
+    if result.partial or result._asked.get("processes"):
+        why = "was stopped early" if result.partial else "had processes of its own"
         note = f"Only the table's rows are shown, because the run {why}."
         return Extra(pd.DataFrame(columns=COLUMNS), note)
     engines = {"exact": _solved, "estimate": _simulated, "twin": _twin}

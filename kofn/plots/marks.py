@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from .canvas import GREY, wrapped
+from .canvas import GREY, Look, wrapped
 
 MOST_BARS = 12
 
@@ -17,8 +17,8 @@ def dots(
 ) -> Any:
     """Points with vertical intervals, which need not be centred or even be there."""
     axes.vlines(x, low, high, color=look["color"], linewidth=1.1, zorder=3)
-    look = {"marker": "o", "markersize": 4, "linestyle": "none", "zorder": 3} | look
-    return axes.plot(x, y, **look)[0]
+    usual: Look = {"marker": "o", "markersize": 4, "linestyle": "none", "zorder": 3}
+    return axes.plot(x, y, **usual | look)[0]
 
 
 def name_rows(axes: Axes, names: Sequence[str]) -> None:
@@ -48,7 +48,7 @@ def bars(
     right = np.fmax(np.where(np.isfinite(high), high, 0), np.maximum(sizes, 0))
     left = np.fmin(np.where(np.isfinite(low), low, 0), np.minimum(sizes, 0))
     for row, text in enumerate(texts):
-        place = {"xytext": (4, 0), "textcoords": "offset points", "va": "center", "size": 8}
+        place: Look = {"xytext": (4, 0), "textcoords": "offset points", "va": "center", "size": 8}
         axes.annotate(text, (right[row], row), **place)
     span = right.max() - left.min() or 1.0
     axes.set_xlim(left.min() - 0.04 * span * (left.min() < 0), right.max() + 0.3 * span)

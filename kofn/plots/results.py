@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from ..model.measures import split_measure
 from . import finer
-from .canvas import AMBER, BLUE, COLOURS, GREY, PURPLE, RED, Key, Panel, legend, page, wrapped
+from .canvas import AMBER, BLUE, COLOURS, GREY, PURPLE, RED, Key, Look, Panel, legend, page, wrapped
 from .marks import MOST_BARS, bars, dots
 from .scales import choose_scale, family, finite, number, set_scale, titled, unit_of
 
@@ -36,7 +36,8 @@ def draw_result(result: "Result") -> Figure:
 def panels_of(result: "Result") -> tuple[list[tuple[str, Panel]], str]:
     """Each panel with the name of what it shows, and a note on how the curves were found."""
     table = result.table.reindex(columns=[*finer.COLUMNS, "verdict"])
-    unit, panels, curved, single = result.model.time_unit, [], {}, []
+    unit, curved, single = result.model.time_unit, {}, []
+    panels: list[tuple[str, Panel]] = []
     for measure, rows in table.groupby(table["measure"].map(family), sort=False):
         timed = rows["time"].between(0, math.inf, inclusive="neither") & _best(rows).notna()
         if timed.any():
@@ -113,7 +114,8 @@ def _over_time(
 def _curve(axes: Axes, fine: pd.DataFrame, own: pd.DataFrame, colours: tuple[str, str]) -> Key:
     """Exact over simulated. A line is drawn only through a fine grid; few points stay points."""
     dense = len(own) >= finer.ENOUGH_TIMES
-    curve, key = own if dense else fine, {}
+    curve = own if dense else fine
+    key: Key = {}
     time, exact, estimate, low, high, twin = (curve[c].astype(float) for c in finer.COLUMNS[1:])
     if exact.notna().any():
         (key[EXACT],) = axes.plot(time, exact, color=colours[0], linewidth=1.4, zorder=4)
@@ -139,7 +141,7 @@ def _alarms(axes: Axes, x: Any, rows: pd.DataFrame) -> Key:
     wrong = (rows["verdict"] == "disagree").to_numpy()
     if not wrong.any():
         return {}
-    look = {"color": RED, "markersize": 9, "markeredgewidth": 2, "zorder": 6}
+    look: Look = {"color": RED, "markersize": 9, "markeredgewidth": 2, "zorder": 6}
     return {ALARM: axes.plot(np.asarray(x)[wrong], rows["estimate"][wrong], "x", **look)[0]}
 
 

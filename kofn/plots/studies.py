@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from ..model.errors import InputError
 from . import finer
-from .canvas import BLUE, COLOURS, GREEN, GREY, RED, Key, Panel, message, page, wrapped
+from .canvas import BLUE, COLOURS, GREEN, GREY, RED, Key, Look, Panel, message, page, wrapped
 from .marks import MOST_BARS, bars, dots, name_rows
 from .results import by_subject
 from .scales import choose_scale, finite, from_nines, number, set_scale, titled, to_nines
@@ -143,6 +143,7 @@ def _heat_map(title: str, rows: pd.DataFrame, across: str, others: list[str], ax
     shades = np.ma.masked_invalid(forth(values))  # type: ignore[operator]
     image = axes.imshow(shades, cmap=colours, origin="lower", aspect="auto", interpolation="none")
     bar = axes.figure.colorbar(image, ax=axes)
+    middle = 0.4 * shades.min() + 0.6 * shades.max()
     marks = np.unique(np.linspace(shades.min(), shades.max(), 5))
     bar.set_ticks(marks.tolist(), labels=[number(float(back(mark)), 3) for mark in marks])  # type: ignore[operator]
     fitting = max(3, 52 // (1 + max(map(len, columns))))
@@ -153,7 +154,7 @@ def _heat_map(title: str, rows: pd.DataFrame, across: str, others: list[str], ax
         )
     axes.set(xlabel=wrapped(across, 50, 2), ylabel=wrapped(", ".join(others), 36, 3))
     for (row, column), value in np.ndenumerate(values if len(columns) <= 7 >= len(lines) else []):
-        dark = math.isfinite(value) and image.norm(shades[row, column]) < 0.6
+        dark = math.isfinite(value) and shades[row, column] <= middle
         text = "none" if math.isnan(value) else number(value, 3)
         axes.text(column, row, text, ha="center", va="center", size=6.5, color="w" if dark else "k")
     return None
@@ -221,7 +222,7 @@ def _optimize(table: pd.DataFrame) -> list[Panel]:
     return [*[partial(_front, table)] * bool(front), *ranked]
 
 
-_STATUS_LOOKS: dict[str, dict[str, Any]] = {
+_STATUS_LOOKS: dict[str, Look] = {
     "best": {"color": GREEN, "marker": "*", "markersize": 15, "zorder": 5},
     "closest": {"color": RED, "marker": "D", "markersize": 7, "zorder": 5},
     "undecided": {"color": COLOURS[5], "marker": "s", "zorder": 4},
@@ -236,7 +237,7 @@ def _by_status(axes: Axes, table: pd.DataFrame, x: pd.Series, y: pd.Series) -> K
     for name, look in _STATUS_LOOKS.items():
         if not (chosen := status == name).any():
             continue
-        (key[name],) = axes.plot(x[chosen], y[chosen], **{"ls": "", "markersize": 5} | look)
+        (key[name],) = axes.plot(x[chosen], y[chosen], ls="", **look)
         for own, other, draw in ((x, y, axes.hlines), (y, x, axes.vlines)):
             if f"{own.name}_low" in table:
                 low, high = (table.loc[chosen, f"{own.name}_{end}"] for end in ("low", "high"))
@@ -260,7 +261,7 @@ def _front(table: pd.DataFrame, axes: Axes) -> Key:
     front, varied = table[table["front"]].sort_values(cost), table.attrs["varied"]
     key = _by_status(axes, table, table[cost], table[benefit])
     (key["front"],) = axes.step(front[cost], front[benefit], where="post", color="0.6", zorder=1)
-    axes.margins(0.1)
+    axes.margins(0.14, 0.1)
     key |= _measure_axis(axes, "x", table, cost) | _measure_axis(axes, "y", table, benefit)
     axes.set_title(wrapped(f"designs by ({', '.join(varied)})", 44, 2))
     axes.grid()

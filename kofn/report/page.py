@@ -42,7 +42,7 @@ def notebook_html(result: "Result") -> str:
 
 
 def page_html(result: "Result") -> str:
-    from ..plots.canvas import MOST_PANELS, page
+    from ..plots.canvas import page
     from ..plots.results import panels_of
 
     panels, curves_note = panels_of(result)
@@ -61,14 +61,14 @@ def page_html(result: "Result") -> str:
             headlines=_headlines(result),
             passages=describe(result.model),
             diagram=_diagram(result),
-            curves=[(name, _image(page("", [panel]))) for name, panel in drawn[:MOST_PANELS]],
+            curves=[(name, _image(page("", [panel]))) for name, panel in drawn],
             curves_note=curves_note,
             terms={name: glossary.MEASURES[name] for name in measures}
             | {name: text for name, text in glossary.COLUMNS.items() if name in result.table},
             model_file=recipe.MODEL_FILE,
             model_text=model_text,
             command=recipe.command(result),
-            has_processes=result._may_have_processes,
+            has_processes=bool(result._asked.get("processes")),
             versions=recipe.versions(),
         )
     )
