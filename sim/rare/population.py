@@ -9,7 +9,7 @@ from numba.core import cgutils
 
 from ..kernel.streams import uniform
 from ..kernel.structs import inner
-from .state import ACTUAL, BETWEEN, DOWN_ALIKE, DOWN_LONG, GUESSES, TYPICAL, Branch, Sweep
+from .state import ACTUAL, ALIKE, BETWEEN, DOWN_ALIKE, DOWN_LONG, GUESSES, TYPICAL, Branch, Sweep
 
 DOUBT = 1000.0  # a generation is cut only once it promises this many times less than was found
 
@@ -68,9 +68,11 @@ def next_generation(sweep: Sweep) -> int:
     """
     _add_up(sweep)
     totals, seen = sweep.totals, sweep.seen
-    seen[DOWN_ALIKE] += totals[DOWN_ALIKE]
-    seen[DOWN_LONG] += totals[DOWN_LONG]
+    for index in range(GUESSES):
+        seen[index] += totals[index]
     up = _worth(max(totals[TYPICAL], totals[BETWEEN], totals[ACTUAL]), sweep.found)
+    # A branch that promises nothing still has its share of the shocks and uncovered failures.
+    up = max(up, _worth(totals[ALIKE], seen[ALIKE]))
     if len(sweep.spots):  # a diagram's branches tally the time up as well
         up = 1.0
     down = _worth(totals[DOWN_ALIKE], seen[DOWN_ALIKE])

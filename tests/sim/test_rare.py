@@ -84,6 +84,10 @@ OTHERS = {
         USUAL[:1],
     ),
     "vacations": (stripe({"vacation": {"duration": mean(100)}, "threshold": 2}), USUAL[:2]),
+    "shock while a sturdy group waits for its crew": (
+        stripe({"threshold": 2}, k=4, n=12, life=mean(1e7), shocks={"flood": FLOOD}),
+        USUAL[2:],
+    ),
     "rare vacation": (
         stripe({"vacation": {"delay": mean(1e10), "duration": mean(3000)}}),
         USUAL[:1],

@@ -66,7 +66,7 @@ def test_agrees_with_the_exact_engine_on_any_sturdy_model(seed):
     rows = [Row("unreliability", 50.0), Row("unavailability", 50.0), Row("unavailability", INF)]
     rows += [Row("mttf")] * (seed >= 6)
     found = rare(model, rows, seed, runs=200).values
-    assert found[rows[0]].conclusive or found[rows[0]].value == 0
+    assert found[rows[0]].value == 0 or found[rows[0]].ess > 100
     with suppress(RefusedError):
         exact = solve(model.plan, list(found), max_states=50_000).values
         for row, value in exact.items():
