@@ -30,7 +30,9 @@ def samplers(plan: Plan, rows: Sequence[Row], fate: Fate, effort: Effort) -> lis
     for measures in OF_SURVIVAL, (*AT_A_TIME, *SO_FAR, "mut", "mdt"):
         # Where wear alone ends the system, its whole life is short enough to play plainly.
         settles = not wears_out and (lasts or measures is OF_SURVIVAL)
-        timed, distant, endless = [], [], []
+        timed: list[Row] = []
+        distant: list[Row] = []
+        endless: list[Row] = []
         for row in (row for row in rows if row.measure in measures and row.time != 0):
             if row.time is not None and row.time < math.inf:
                 (distant if settles and row.time > far else timed).append(row)

@@ -149,7 +149,7 @@ class Mission(_Sweeps):
 
         match row.measure:
             case "unreliability" | "reliability":
-                return _survival(row, mean(FIRST_FAILURES, 1.0), mean(ALIVE, 1.0))
+                return _survival(row, mean(FIRST_FAILURES, 1.0), _survivors(sums, mark))
             case "unavailability":
                 return mean(DOWN, 1.0)
             case "availability":
@@ -171,9 +171,15 @@ class Mission(_Sweeps):
         )
 
 
+def _survivors(sums: Sums, mark: int) -> Estimate:
+    """A share of the trunks, so even a count of 0 bounds it."""
+    runs, alive = sums["runs"], sums["tallies"][:, mark, ALIVE]
+    return replace(ratios(alive, runs, runs, most=1, jump=1, reach=1)[0], ess=float(runs.sum()))
+
+
 def _survival(row: Row, failed: Estimate, alive: Estimate) -> Estimate:
     """Where failure is not rare at all, the trunks that outlast it tell more than the branches."""
-    if alive.value < 0.5 and alive.conclusive:
+    if alive.value < 0.5:
         return alive if row.measure == "reliability" else complement(alive)
     return complement(failed) if row.measure == "reliability" else failed
 
@@ -275,7 +281,8 @@ class Windows(_Sweeps):
 
         if row.measure == "mttf":
             return reciprocal(weigh_formula(sums, per_life, carrier))
-        return _survival(row, *(weigh_formula(sums, f, carrier, 1.0) for f in (failed, alive)))
+        left = weigh_formula(sums, alive, carrier, 1.0) if survivors else _survivors(sums, -1)
+        return _survival(row, weigh_formula(sums, failed, carrier, 1.0), left)
 
     def adequate(self, sums: Sums) -> bool:
         """The second half of the warm-up already has the rates of the window."""

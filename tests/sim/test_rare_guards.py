@@ -104,6 +104,18 @@ def test_other_measures_are_estimated_plainly():
     assert found[row].ess is None and found[YEARLY].ess > 50
 
 
+def test_a_failure_that_is_all_but_certain_is_bounded_by_the_trunks():
+    rows = [Row("reliability", time) for time in (5000.0, 1e7)]
+    for found in rare(case("standby-fixed-repair"), rows, runs=100).values.values():
+        assert found.value == found.low == 0 and 0 < found.high < 0.05
+
+
+def test_a_checkpoint_gives_the_same_digits(tmp_path):
+    model, path = case("rare-storage"), tmp_path / "job"
+    first, again = (rare(model, [YEARLY], runs=64, checkpoint=path).values for _ in range(2))
+    assert first == again == rare(model, [YEARLY], runs=64).values
+
+
 def test_a_few_weights_are_inconclusive_and_raise_no_alarm():
     weights = np.append(np.full(509, 1e-12), [3e-9, 1e-9, 2e-9])
     tallies = weights[:, None, None]
