@@ -1,6 +1,7 @@
 """The `kofn` command. Each module of `commands` adds its own, and imports heavy things late."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -39,6 +40,14 @@ def make_parser() -> argparse.ArgumentParser:
     for name in COMMANDS:
         import_module(f".commands.{name}", __package__).add_to(commands)
     return parser
+
+
+def start() -> NoReturn:
+    """The command's own process, in which collecting garbage would cost more than a small job."""
+    gc.set_threshold(100_000, 50, 100)
+    status = main()
+    gc.freeze()
+    sys.exit(status)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -55,6 +55,11 @@ def test_every_package_is_installed_and_only_under_kofn():
     assert found == set(listed)
 
 
+def test_a_small_exact_job_does_not_wait_for_numba():
+    code = "import sys, kofn; kofn.solve('he-5of12'); print('numba' in sys.modules)"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+
+
 def test_help_imports_no_numerical_library():
     code = (
         "import sys, kofn.cli; kofn.cli.make_parser().format_help(); "

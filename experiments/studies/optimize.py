@@ -38,7 +38,7 @@ def optimize(
     wanted = [
         (each | box.design(at), i) for i, each in enumerate(combinations) for at in box.grid()
     ]
-    variants = [variant(model, design) for design, _ in wanted]
+    variants = evaluator.variants(model, [design for design, _ in wanted])
     plan: Plan = variants[first_valid(model, variants)]  # type: ignore[assignment]
     goal = Goal.parse(plan, wanted[0][0], minimize, maximize, require)
     axes = _front_axes(plan, goal)
@@ -161,7 +161,8 @@ def _table(
     goal: Goal, ranked: list[Candidate], doubtful: list[Candidate], front: set[int], rows: list[Row]
 ) -> pd.DataFrame:
     """The best of each family, and any other candidate that is in doubt or on the front."""
-    open_, families, lines = {id(each) for each in doubtful}, set(), []
+    open_, lines = {id(each) for each in doubtful}, []
+    families: set[int] = set()
     simulated = any(value.method == SIMULATED for each in ranked for value in each.point.values())
     for each in ranked:
         heads = each.family not in families

@@ -1,22 +1,19 @@
 """Finding the same rows for many variants of a model: exactly if possible, else by simulation."""
 
 import math
-import os
-import threading
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import ExitStack, closing
-from dataclasses import dataclass, field, replace
-from functools import partial
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from ... import analytic, sim
 from ...model import Model
-from ...model.errors import InputError, RefusedError, SolverError, suggest
+from ...model.errors import InputError, RefusedError, suggest
 from ...model.measures import Row
 from ...model.plan import Plan
 from ...model.progress import SILENT, Progress
+from .solving import Solvers
 
 EXACT, SIMULATED, INVALID, REFUSED, STOPPED = "exact", "simulated", "invalid", "refused", "stopped"
 METHODS = (*analytic.METHODS, "simulate")
@@ -66,18 +63,15 @@ def row_cells(row: Row) -> dict[str, Any]:
     return {"measure": row.name, "time": math.nan if row.time is None else row.time}
 
 
-@dataclass
 class _Relay(Progress):
-    """Passes on an engine's announcements, and stops it from another thread."""
+    """Shows how far the study is, in place of how far an engine is with one point."""
 
-    listener: Progress
-    stop: threading.Event = field(default_factory=threading.Event)
-    beat: Callable[[], None] = lambda: None
+    def __init__(self, listener: Progress, task: str, fraction: float) -> None:
+        self.listener, self.shown = listener, (task, fraction)
+        self.advance(task, fraction)
 
     def advance(self, task: str, fraction: float | None) -> None:
-        if self.stop.is_set():
-            raise KeyboardInterrupt
-        self.beat()
+        self.listener.advance(*self.shown)
 
     def announce(self, message: str) -> None:
         self.listener.announce(message)
@@ -109,13 +103,20 @@ class Evaluator:
         self._open = ExitStack()
 
     def __enter__(self) -> Self:
-        if isinstance(self.options.client, str):
-            client = self._open.enter_context(closing(sim.connect(self.options.client)))
-            self.options = replace(self.options, client=client)
+        client = self._open.enter_context(sim.connected(self.options.client))
+        self.options = replace(self.options, client=client)
+        self._solvers = Solvers(self.method, self.max_states, self.options, self._open)
         return self
 
     def __exit__(self, *error: object) -> None:
         self._open.close()
+
+    def variants(self, model: Model, designs: Sequence[Mapping[str, object]]) -> list[Variant]:
+        found: list[Variant] = []
+        for design in designs:
+            self.progress.advance("Checking the combinations", len(found) / len(designs))
+            found.append(variant(model, design))
+        return found
 
     def evaluate(
         self,
@@ -152,7 +153,7 @@ class Evaluator:
     def about(self, kind: str, model: Model, *notes: str) -> dict[str, Any]:
         """The `attrs` of a study's table."""
         lines = []
-        if exact := [name for name in self._methods if name != SIMULATED]:
+        if exact := sorted(name for name in self._methods if name != SIMULATED):
             lines.append(f"Exact values: {'; '.join(exact)}.")
         if simulated := SIMULATED in self._methods:
             lines.append(f"Simulated values share their random numbers: seed {self.options.seed}.")
@@ -168,42 +169,23 @@ class Evaluator:
         }
 
     def _solve_all(self, jobs: list[tuple[Plan, Point]], rows: Sequence[Row], task: str) -> None:
-        solutions = self._solutions([plan for plan, _ in jobs], rows, task)
-        for found, (_, point) in zip(solutions, jobs, strict=False):
+        def progress(done: int) -> Progress:
+            return _Relay(self.progress, f"{task}: solving", done / len(jobs))
+
+        for index, found in self._solvers.solve([plan for plan, _ in jobs], rows, progress):
+            point = jobs[index][1]
             point.update({row: Value(REFUSED, note=why) for row, why in found.unsolved.items()})
             point.update({row: Value(EXACT, sim.certain(x)) for row, x in found.values.items()})
             self._methods.update([found.method] if found.values else [])
-
-    def _solutions(
-        self, plans: list[Plan], rows: Sequence[Row], task: str
-    ) -> Iterator[analytic.Solution]:
-        relay, client = _Relay(self.progress), self.options.client
-        listener = SILENT if client else relay
-        workers = self.options.workers or os.cpu_count()
-        pool: Executor = client.get_executor(pure=False) if client else ThreadPoolExecutor(workers)
-        try:
-            futures = [
-                pool.submit(_solve, plan, rows, self.method, self.max_states, listener)
-                for plan in plans
-            ]
-            for done, future in enumerate(futures):
-                self.progress.advance(f"{task}: solving", done / len(futures))
-                yield future.result()
-        finally:
-            relay.stop.set()
-            pool.shutdown(wait=False, **({} if client else {"cancel_futures": True}))
+            self._notes.update(dict.fromkeys(found.notes))
 
     def _simulate_all(
         self, jobs: list[tuple[Plan, Point]], options: sim.Options, task: str
     ) -> None:
         """One after another, since each simulation fills the cores or the cluster by itself."""
         open_jobs = [job for job in jobs if not all(v.estimate for v in job[1].values())]
-        relay = _Relay(self.progress)
         for done, (plan, point) in enumerate(open_jobs):
-            relay.beat = partial(
-                self.progress.advance, f"{task}: simulating", done / len(open_jobs)
-            )
-            relay.beat()
+            relay = _Relay(self.progress, f"{task}: simulating", done / len(open_jobs))
             needed = [row for row, value in point.items() if not value.estimate]
             try:
                 seen = sim.simulate(plan, needed, options, relay)
@@ -223,12 +205,3 @@ def _simulated(seen: sim.Estimates, row: Row) -> Value:
         return Value(REFUSED, note=seen.refused[row])
     estimate = seen.values[row]
     return Value(SIMULATED, estimate, "" if estimate.conclusive else "few events were seen")
-
-
-def _solve(
-    plan: Plan, rows: Sequence[Row], method: str, max_states: int, progress: Progress
-) -> analytic.Solution:
-    try:
-        return analytic.solve(plan, rows, method=method, max_states=max_states, progress=progress)
-    except (RefusedError, SolverError) as error:
-        return analytic.Solution({}, "", unsolved=dict.fromkeys(rows, str(error)))

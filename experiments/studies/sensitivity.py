@@ -95,7 +95,7 @@ def _largest_first(number: float) -> float:
 
 def _share_lines(model: Model, causes: Point) -> list[dict[str, Any]]:
     """The share of each cause, and of each group that has several."""
-    lines = []
+    lines: list[dict[str, Any]] = []
     for measure in SHARES:
         shares = {str(row.subject): v for row, v in causes.items() if row.measure == measure}
         for group in model.groups:

@@ -14,7 +14,7 @@ from ...model.errors import InputError
 from ...model.fields import plain
 from ...model.measures import MEASURES, Row
 from ..defaults import Measures, Times, study_rows
-from .points import MOST_POINTS, Evaluator, Point, Variant, combine, row_cells, variant
+from .points import MOST_POINTS, Evaluator, Point, Variant, combine, row_cells
 
 Grid = Mapping[str, Iterable[Any]]
 Design = dict[str, Any]
@@ -29,7 +29,7 @@ def sweep(
     if not vary:
         raise InputError("vary: nothing is varied. Give a parameter or dotted key and its values.")
     grid = designs(model, vary)
-    variants = [variant(model, design) for design in grid]
+    variants = evaluator.variants(model, grid)
     first = first_valid(model, variants)
     rows = study_rows(variants[first], times, measures, evaluator.options.rare)  # type: ignore[arg-type]
     points = evaluator.evaluate(variants, rows, "Sweep")

@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import kofn
+from kofn.experiments.studies import solving
 from kofn.experiments.studies.distributions import FAMILIES, with_moments
 from kofn.model.times import to_time
 from support import case
@@ -54,6 +55,24 @@ def test_a_sweep_on_a_cluster_gives_the_local_digits():
                 "he-5of12", {"w": [0.2, 0.5]}, client=cluster.scheduler_address, **keys
             )
             assert here.equals(there)
+
+
+def test_a_long_sweep_moves_to_worker_processes_and_keeps_its_order(monkeypatch):
+    monkeypatch.setattr(solving, "WORTH_PROCESSES", 0)
+    solved_here, right = [], kofn.analytic.solve
+    monkeypatch.setattr(
+        kofn.analytic,
+        "solve",
+        lambda *given, **keys: solved_here.append(1) or right(*given, **keys),
+    )
+    sizes = np.arange(4, 40)
+    table = kofn.sweep(
+        "markov-4of10", {"groups.units.n": sizes}, measures="unavailability", workers=2
+    )
+    assert list(table["value"]) == pytest.approx(
+        list(stats.binom.cdf(3, sizes, UP)), rel=1e-9, abs=0
+    )
+    assert len(solved_here) == 2
 
 
 def test_ctrl_c_keeps_the_points_found(monkeypatch):
