@@ -37,7 +37,7 @@ class Result(Evaluation):
         """Where the numbers come from, and the verdict on them."""
         lines = []
         if self.method:
-            states = f", {self.states:,} states" if self.states else ""
+            states = f", {self.states:,} state{'s' * (self.states != 1)}" if self.states else ""
             lines.append(f"Exact values: {self.method}{states}.")
         if self.runs is not None:
             engine = _ENGINES[self.options["engine"]]

@@ -267,7 +267,9 @@ def _front(table: pd.DataFrame, axes: Axes) -> Key:
     axes.grid()
     axes.autoscale_view()
     ranked = pd.concat([table.head(1), front, table.head(50)])
-    ranked = ranked[~ranked.index.duplicated()]
+    # A continuous search leaves designs that differ only in their last digits.
+    ranked[varied] = ranked[varied].map(lambda v: float(f"{v:.4g}") if isinstance(v, float) else v)
+    ranked = ranked.drop_duplicates(varied)
     _name_points(axes, ranked[[cost, benefit]].to_numpy(float), _designs(ranked, varied, False))
     return key
 

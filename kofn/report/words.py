@@ -52,10 +52,11 @@ def _counted(count: int, noun: str) -> str:
 
 
 def _speeds(speeds: Sequence[float]) -> str:
-    if len(speeds) == 1:
-        return f"{_figure(speeds[0])} times the normal speed"
-    held = f"while it holds 1 to {len(speeds)} or more units"
-    return f"{listed(map(_figure, speeds))} times the normal speed {held}"
+    first, *rest = map(_figure, speeds)
+    if not rest:
+        return f"{first} times the normal speed"
+    others = [f"{speed} with {held}" for held, speed in enumerate(rest, 2)]
+    return listed([f"{first} times the normal speed while it holds 1 unit", *others]) + " or more"
 
 
 def _load(load: Load, group: Group) -> str:
@@ -87,11 +88,12 @@ def _holds(gate: Gate | int, groups: Sequence[Group], nested: bool = False) -> s
 class _Wording:
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.unit = f"\N{NO-BREAK SPACE}{model.time_unit}".rstrip()
+        self.unit = f"\N{NO-BREAK SPACE}{model.time_unit or 'time units'}"
 
     def time(self, law: laws.Law) -> str:
         """Such as "30 h on average (Erlang with 2 stages)"."""
-        mean, family = f"{_figure(law.mean)}{self.unit}", type(law).__name__
+        unit = self.unit if law.mean != 1 or self.model.time_unit else self.unit.removesuffix("s")
+        mean, family = f"{_figure(law.mean)}{unit}", type(law).__name__
         match law:
             case laws.Discrete(values) if len(set(values)) == 1:
                 return f"exactly {mean}"
@@ -231,7 +233,7 @@ class _Wording:
             yield f"It halts the system, and {self.restart(shock.restore)}."
 
     def costs(self) -> list[str]:
-        prices, unit = asdict(self.model.plan.prices), self.model.time_unit or "unit of time"
+        prices, unit = asdict(self.model.plan.prices), self.model.time_unit or "time unit"
         revenue = (self.model.costs and self.model.costs.revenue) or 0
         prices["availability"] += revenue  # the plan holds it as a negative price
         costs = [
