@@ -94,7 +94,10 @@ class Search:
         times = {cell.time for cell in cells}
         if times - {None, math.inf} and not self._out_of_time():
             # Any late time fits a value that has settled, so the long run comes first.
-            yield replace(_LONG_RUN, strict=True)
+            # It is not tried by simulation, which could take far longer than the audit.
+            exact = all(self.findings[index].exact is not None for index in column)
+            if exact:
+                yield replace(_LONG_RUN, strict=True)
             for index in anchors:
                 if stated := self.claims[index].time:
                     finite = math.isfinite(stated + self.claims[index].printed.value)
@@ -105,7 +108,7 @@ class Search:
                         for reading in _retimings(stated, crossing, alone=len(times) == 1)
                     ]
                     yield from self._fitting(index, readings)
-            if not self._out_of_time():
+            if exact and not self._out_of_time():
                 yield _LONG_RUN
         if true := self.findings[anchors[0]].value:
             for factor, digits in _round_numbers(self.claims[anchors[0]].printed.value / true):
