@@ -111,7 +111,7 @@ class Result(Evaluation):
             if saved["format"] != tables.RESULT_FORMAT:
                 raise ValueError(f"its format {saved['format']!r} needs a later kofn")
             about: dict[str, Any] = {name: saved[name] for name in _SAVED}
-            about |= {"notes": tuple(saved["notes"]), "_asked": dict(saved["asked"])}
+            about |= {"notes": tuple(saved["notes"]), "_asked": dict(saved.get("asked", {}))}
             table = pd.DataFrame(saved["rows"])
             words = [name for name in table.columns if name.endswith(("measure", "verdict"))]
             table = table.astype(dict.fromkeys(table.columns.difference(words), float))
