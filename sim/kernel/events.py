@@ -95,7 +95,7 @@ def settle(run: Run, clock: Clock) -> None:
             group = kind.group
             if len(kind.modes) > 1:
                 _stop_other_modes(run, timer, slot)
-            lose_unit(run, kind, happens(group.stream, group.coverage))
+            lose_unit(run, kind, happens(run, group.stream, group.coverage))
         else:
             group = timer.job.group
             end_repair(run, timer.job)

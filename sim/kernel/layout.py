@@ -39,19 +39,23 @@ from .state import (
 from .streams import Stream
 from .structs import UNSET, Image
 
-CHANCES, THINNING, PICKS, PROBES = range(ARC + 1, ARC + 5)  # purposes of streams that time nothing
+CHANCES, THINNING, PICKS, PROBES, STAYS, TURNS = range(ARC + 1, ARC + 7)  # of streams of no timer
 MOST_AT_ONCE = 100_000  # events at one instant, and a hundred more for each unit
 
 
 def lay_out(plan: plans.Plan, *, hazards: bool = False) -> Image:
     """The image of a Run. With `hazards`, every law that has a hazard can give it."""
+    return Image(build_run(plan, hazards=hazards))
+
+
+def build_run(plan: plans.Plan, *, hazards: bool = False) -> Run:
     builder = _Builder(hazards)
     if isinstance(plan, plans.DiagramPlan):
         builder.add_diagram(plan)
     else:
         builder.add_system(plan)
     builder.run.has_fixed_times = any(isinstance(law, Discrete) for law in plan.laws())
-    return Image(builder.finish())
+    return builder.finish()
 
 
 def _tree(leaves: int) -> list[int]:
@@ -263,6 +267,7 @@ class _Builder:
         reciprocals = np.append(np.inf, 1 / np.arange(1, units + 1))
         for rank, timer in enumerate(sorted(run.timers, key=lambda timer: timer.event)):
             timer.rank, timer.reciprocals = rank * RANK, reciprocals
+        run.stays, run.turns = Stream(purpose=STAYS << 52), Stream(purpose=TURNS << 52)
         run.most_at_once = MOST_AT_ONCE + 100 * units
         return run
 

@@ -5,6 +5,7 @@ In each class the fields that change during a run come last.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 from ...model.laws import Array
@@ -209,6 +210,40 @@ class Node(Struct):
 
 
 @dataclass(eq=False)
+class State(Struct):
+    """A state of a model without memory, as the log shows it, and the ways out of it."""
+
+    key: int
+    condition: int
+    failed: int
+    margin: int
+    busy: int
+    away: int
+    columns: list[int]  # its row of Log.states
+    hazard: float = 0.0  # of going down
+    stay: float = math.inf  # on average
+    guide: list[Jump] = field(default_factory=list)  # for equal ranges of a draw, the first jump
+
+
+@dataclass(eq=False)
+class Jump(Struct):
+    """It is taken by the draws below `bound` that no earlier jump from its state takes."""
+
+    bound: int
+    guide: list[Jump]  # the target's, one step nearer
+    news: int
+    target: State
+    later: Jump
+    cause: int
+    renews: bool
+
+
+@dataclass(eq=False)
+class Chain(Struct):
+    states: list[State]
+
+
+@dataclass(eq=False)
 class Run(Struct):
     root: Pace
     wear: Pace  # the root too, unless a failure suspends the system
@@ -225,6 +260,8 @@ class Run(Struct):
     restore: Timer | None = None
     initial: Node | None = None  # of a diagram
     probe_stream: Stream = UNSET  # so that asking for a hazard leaves the run's draws alone
+    stays: Stream = UNSET  # these two are seeded only if the run takes to the chain
+    turns: Stream = UNSET
     suspends: bool = False
     halts: bool = False
     has_fixed_times: bool = False
@@ -250,6 +287,11 @@ class Run(Struct):
     rung: Clock | None = None  # the present event's clock, while its leaf still says that it is due
     picks: list[int] = field(default_factory=list)  # by a partial shock
     chances: list[float] = field(default_factory=list)  # for hazards.py
+    state: State | None = None  # once the run follows the chain, which leaves its clocks behind
+    due: float = 0.0  # when it leaves that state
+    script: int = -1  # for explorer.py: unless negative, bit i tells whether the i-th chance fails
+    tosses: int = 0  # the chances that the script has settled
+    odds: float = 1.0  # of their falling so
 
 
-RUN = pointer_to(Run)
+RUN, CHAIN = pointer_to(Run), pointer_to(Chain)

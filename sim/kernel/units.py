@@ -6,15 +6,27 @@ from .clocks import NEVER, empty, set_factor, set_leaf, set_speed, start, start_
 from .crews import hand_over, release
 from .state import Gate, Group, Job, Kind, Load, Run, Shock
 from .streams import Stream, below, exponential, uniform
-from .structs import aside, inlined, inner, seldom
+from .structs import apart, aside, inlined, inner, seldom
 
 MOST_LOAD = 1e200  # keeps a pace's time finite
 
 
 @inlined
-def happens(stream: Stream, chance: float) -> bool:
+def happens(run: Run, stream: Stream, chance: float) -> bool:
     """Settle a coverage or a switch."""
-    return not seldom(chance < 1) or uniform(stream) < chance
+    return not seldom(chance < 1) or _toss(run, stream, chance)
+
+
+@inner
+def _toss(run: Run, stream: Stream, chance: float) -> bool:
+    apart()
+    if run.script < 0:
+        return uniform(stream) < chance
+    fails = run.script & 1
+    run.script >>= 1
+    run.tosses += 1
+    run.odds *= 1 - chance if fails else chance
+    return not fails
 
 
 @inner
@@ -97,7 +109,7 @@ def _call_spare(run: Run, group: Group, kind: Kind) -> None:
         life = group.spare_life
         if life:
             stop(run, life, 0 if life.pool else below(group.stream, group.waiting))
-        if happens(group.stream, group.switch):
+        if happens(run, group.stream, group.switch):
             group.waiting -= 1
             _fill(run, kind)
             return
@@ -184,11 +196,15 @@ def strike(run: Run, shock: Shock) -> None:
     for group in shock.groups:
         place = -1
         while True:
-            place += 1 + int(min(spacing * exponential(shock.stream), group.n))
+            place += 1
+            if run.script < 0:
+                place += int(min(spacing * exponential(shock.stream), group.n))
             if place >= group.n:
                 break
-            if _slot(group, place) < group.places[place].running:
-                contained &= happens(shock.stream, group.coverage)
+            if _slot(group, place) >= group.places[place].running:
+                continue
+            if run.script < 0 or happens(run, shock.stream, shock.probability):
+                contained &= happens(run, shock.stream, group.coverage)
                 run.picks[count] = place
                 count += 1
         run.picks[count] = -1
