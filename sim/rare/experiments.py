@@ -281,7 +281,7 @@ class Windows(_Sweeps):
 
         if row.measure == "mttf":
             return reciprocal(weigh_formula(sums, per_life, carrier))
-        left = weigh_formula(sums, alive, carrier, 1.0) if survivors else _survivors(sums, -1)
+        left = weigh_formula(sums, alive, carrier, _survivors(sums, -1).high)
         return _survival(row, weigh_formula(sums, failed, carrier, 1.0), left)
 
     def adequate(self, sums: Sums) -> bool:

@@ -37,6 +37,7 @@ from .state import (
     Sweep,
 )
 
+SOURCES = ("state.py", "ranking.py", "forcing.py", "population.py", "../kernel/*.py")
 EFFORT = 400_000  # work after which compiled code returns, so that the caller can stop
 TRUNK = -1  # the floor of a plain run, which no level reaches
 SPARE = 0  # the address of the snapshot of the path that is being played
@@ -222,7 +223,7 @@ def _sweep(run: Run, sweep: Sweep) -> None:
                     return
 
 
-@compiled(sources=["*.py", "../kernel/*.py"], _nrt=False)
+@compiled(sources=SOURCES, _nrt=False)
 def play(
     run_words: Words, sweep_words: Words, snapshots: Words, key: int, first: int, out: Array
 ) -> tuple[int, int, float]:

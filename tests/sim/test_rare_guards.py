@@ -106,8 +106,9 @@ def test_other_measures_are_estimated_plainly():
 
 def test_a_failure_that_is_all_but_certain_is_bounded_by_the_trunks():
     rows = [Row("reliability", time) for time in (5000.0, 1e7)]
-    for found in rare(case("standby-fixed-repair"), rows, runs=100).values.values():
-        assert found.value == found.low == 0 and 0 < found.high < 0.05
+    near, far = rare(case("standby-fixed-repair"), rows, runs=100).values.values()
+    assert near.value == 0 and near.high == pytest.approx(-math.log(0.025) / 100)
+    assert far.value == 0 and far.high < 0.5  # that of the survivors at the window's end
 
 
 def test_a_checkpoint_gives_the_same_digits(tmp_path):
