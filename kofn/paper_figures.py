@@ -11,9 +11,10 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .experiments.papers.figures import Figure, Panel
+from .plots.canvas import COLOURS as PALETTE
 
-# Okabe and Ito's colours, each with its own dashes and marker for print in grey.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#555555")
+# Each colour has its own dashes and marker, for print in grey.
+COLOURS = PALETTE[:5]
 DASHES = ("-", (0, (5, 1.5)), (0, (6, 1.5, 1, 1.5)), (0, (2, 1)), (0, (9, 2)))
 MARKERS = "os^Dv"
 PANEL_INCHES = (4.2, 3.1)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
-from typing import Annotated, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeVar
 
 import numpy as np
 from pydantic import (
@@ -92,7 +92,13 @@ def explained(prefix: str = "") -> Iterator[None]:
         raise InputError(prefix + describe(key, value, problem)) from None
 
 
-class _Explaining(type(BaseModel)):  # type: ignore[misc]
+if TYPE_CHECKING:
+    from pydantic._internal._model_construction import ModelMetaclass
+else:
+    ModelMetaclass = type(BaseModel)  # which has no public name
+
+
+class _Explaining(ModelMetaclass):
     # Pydantic would call a custom __init__ for nested parts too, and lose their place.
     def __call__(cls, **keys: Any) -> Any:
         with explained(f"{cls.__name__}: "):

@@ -32,7 +32,7 @@ def _lasting(time: Distribution | None, key: Key) -> Law | None:
     """The law of a time that must take some time, or the system could stand at one instant."""
     if time and is_instant(time.law):
         raise Mistake(key, time, "this is always 0, so time would make no progress. Lengthen it.")
-    return time and time.law
+    return time.law if time else None
 
 
 def prices(costs: parts.Costs | None) -> plan.Prices:
@@ -60,8 +60,9 @@ class SystemResolver:
         self.causes: dict[str, int] = {}
         self.read: set[Key] = set()
         self.placed: set[int] = set()
-        tables = [table for group in groups.values() for table in (group, *(group.units or ()))]
-        priorities = sorted({0.0, *(table.priority or 0.0 for table in tables)})
+        given = {unit.priority for group in groups.values() for unit in group.units or ()}
+        given |= {group.priority for group in groups.values()}
+        priorities = sorted({0.0, *filter(None, given)})
         self.ranks = {priority: rank for rank, priority in enumerate(priorities)}
 
     def resolve(self, costs: parts.Costs | None) -> plan.SystemPlan:
@@ -203,7 +204,7 @@ class SystemResolver:
             problem = f'no repair uses this crew. Give a group crew = "{name}", or remove it.'
             raise Mistake(key, ABSENT, problem)
         size = None if crew.size == "unlimited" else crew.size
-        vacation = crew.vacation and _vacation(crew.vacation, (*key, "vacation"))
+        vacation = _vacation(crew.vacation, (*key, "vacation")) if crew.vacation else None
         return plan.Crew(name, size, crew.speed, crew.threshold, vacation)
 
     def _shock(self, name: str) -> plan.Shock:
@@ -236,7 +237,7 @@ class SystemResolver:
 
 
 def _vacation(vacation: parts.Vacation, key: Key) -> plan.Vacation | None:
-    delay = vacation.delay and vacation.delay.law
+    delay = vacation.delay.law if vacation.delay else None
     if vacation.delay and delay is None:
         return None
     if vacation.repeat and (delay is None or is_instant(delay)):

@@ -43,6 +43,8 @@ def design(
         # It serves the rows that it can, and plain simulation takes the rest.
         special = rare.samplers(plan, rows, fate, effort)
         served = {row for sampler in special for row in sampler.rows}
+        if special:
+            settled.notes += rare.blind_spots(plan)
         rest = [row for row in rows if row not in served]
         return settled, [*special, *_plain(plan, rest, options, fate, effort)]
     return settled, _plain(plan, rows, options, fate, effort)

@@ -52,11 +52,6 @@ class Limit:
         return np.where(self.recurrent, np.inf, self.passing.floats())
 
 
-def stationary(rates: Any, progress: Progress = SILENT) -> Array:
-    """The stationary vector of an irreducible chain."""
-    return balance(Generator.of(rates), progress).floats()
-
-
 def occupation(rates: Any, leak: ArrayLike, start: ArrayLike, progress: Progress = SILENT) -> Array:
     """The mean time in each state before a leak."""
     return find_limit(Generator.of(rates, leak), np.asarray(start, float), progress).time

@@ -3,7 +3,8 @@
 import math
 from collections.abc import Iterator, Sequence
 
-from ...model.measures import Row
+from ...model.laws import Discrete
+from ...model.measures import Row, has_failure_hazard
 from ...model.plan import DiagramPlan, Plan
 from ..fate import Fate, holds
 from ..sampler import Effort, Sampler
@@ -56,3 +57,14 @@ def _bands(plan: Plan, rows: list[Row]) -> Iterator[tuple[Row, ...]]:
         earliest = max(row.time or 0 for row in rows) / 2 ** min(4 / depth, 1)
         yield tuple(row for row in rows if (row.time or 0) >= earliest)
         rows = [row for row in rows if (row.time or 0) < earliest]
+
+
+def blind_spots(plan: Plan) -> list[str]:
+    """A warning, where a way to fail could be missed while the others give a healthy estimate."""
+    racing = isinstance(plan, DiagramPlan) and any(isinstance(law, Discrete) for law in plan.laws())
+    if has_failure_hazard(plan) and not racing:
+        return []
+    return [
+        "A fixed or empirical time that can lead to failure has no hazard, so --rare cannot force "
+        "it. A rare failure that waits on one may be missing from these estimates."
+    ]

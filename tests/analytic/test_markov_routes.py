@@ -140,14 +140,18 @@ def test_implicit_steps_on_a_chain_too_wide_to_eliminate(shape, monkeypatch):
 def test_elimination(seed, dense_states, monkeypatch):
     monkeypatch.setattr(longrun, "DENSE_STATES", dense_states)
     generator = random_chain(seed, 25)
-    assert_allclose(longrun.stationary(generator.rates), exact_stationary(generator), rtol=1e-13)
+    assert_allclose(
+        longrun.balance(generator, SILENT).floats(), exact_stationary(generator), rtol=1e-13
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_wide_elimination(seed, monkeypatch):
     monkeypatch.setattr(elimination, "SAFE", 2.0)
     generator = random_chain(seed, 25)
-    assert_allclose(longrun.stationary(generator.rates), exact_stationary(generator), rtol=1e-13)
+    assert_allclose(
+        longrun.balance(generator, SILENT).floats(), exact_stationary(generator), rtol=1e-13
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)

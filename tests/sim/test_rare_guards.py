@@ -175,3 +175,12 @@ def test_plain_simulation_gives_a_bound_and_suggests_the_flag():
     )
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
     assert "--rare" in done.stderr and f"{1 - 0.025 ** (1 / 1000):.3g}" in done.stdout
+
+
+def test_a_life_that_cannot_be_forced_gets_a_warning():
+    def notes(life):
+        model = Model(groups={"g": {"k": 1, "n": 2, "life": life, "repair": {"mean": 0.1}}})
+        return " ".join(rare(model, [Row("unreliability", 30.0)], runs=64).notes)
+
+    assert "cannot force" in notes({"dist": "empirical", "values": [7, 11.5]})
+    assert "cannot force" not in notes({"mean": 9})
