@@ -9,7 +9,7 @@ a tie and names the clock.
 import numpy as np
 
 from .sampling import age_at, draw, hazards, restock
-from .state import Clock, Pace, Run, Thinning, Timer
+from .state import Clock, Pace, Roster, Run, Thinning, Timer
 from .streams import exponential, uniform
 from .structs import (
     apart,
@@ -163,26 +163,38 @@ def _draw(timer: Timer) -> float:
 
 
 @inlined
+def _borrow(run: Run, timer: Timer) -> Clock:
+    """The clock that has just rung, if it can serve: one walk up the tree then does for both."""
+    roster, rung = timer.roster, run.rung
+    clocks, slot = roster.clocks, roster.live
+    clock = clocks[slot]
+    if rung and same(rung.pace, timer.pace):
+        run.lender[rung.slot], clocks[slot] = clock, rung
+        clock, run.rung = rung, nothing(rung)
+    clock.slot, roster.live = slot, slot + 1
+    return clock
+
+
+@inlined
 def start_one(run: Run, timer: Timer) -> None:
     """Start one of the timer's times. It takes the next slot of the timer's roster."""
-    now = reading(run, timer.pace)
-    timer.live += 1
+    pace, tree = timer.pace, timer.tree
+    now = reading(run, pace)
     if timer.pool:
+        timer.live += 1
         clock, due = timer.pool, _resize_pool(timer, timer.live - 1, now)
     else:
-        roster = timer.roster
-        clock = roster.clocks[roster.live]
+        clock = _borrow(run, timer)
         clock.timer, clock.start = timer, now
-        roster.live += 1
-        rung = run.rung
-        if rung and same(rung.pace, clock.pace):  # one walk up the tree then serves both
-            rung.leaf, clock.leaf, run.rung = clock.leaf, rung.leaf, nothing(rung)
-        if timer.thinning:
+        timer.live += 1
+        if seldom(timer.thinning):
             _propose(run, clock, 0.0)
             return
         clock.begun, clock.work = run.now, _draw(timer)
         due = now + clock.work
-    set_due(run, clock, due)
+    set_leaf(tree, clock.leaf, bits(due), timer.rank + clock.index)
+    if seldom(pace.parent):
+        _publish(run, pace)
 
 
 @inner
@@ -198,13 +210,11 @@ def start(run: Run, timer: Timer, count: int) -> None:
 
 
 @inlined
-def _give_back(timer: Timer, slot: int) -> Clock:
-    roster = timer.roster
-    roster.live -= 1
-    clock, last = roster.clocks[slot], roster.clocks[roster.live]
-    roster.clocks[slot], roster.clocks[roster.live] = last, clock
-    last.slot, clock.slot = slot, roster.live
-    return clock
+def _give_back(roster: Roster, clock: Clock) -> None:
+    clocks, slot, end = roster.clocks, clock.slot, roster.live - 1
+    last = clocks[end]
+    clocks[slot], clocks[end] = last, clock
+    roster.live, last.slot, clock.slot = end, slot, end
 
 
 @inner
@@ -214,7 +224,8 @@ def stop(run: Run, timer: Timer, slot: int) -> None:
     if timer.pool:
         clock, due = timer.pool, _resize_pool(timer, timer.live + 1, reading(run, timer.pace))
     else:
-        clock, due = _give_back(timer, slot), np.inf
+        clock, due = timer.roster.clocks[slot], np.inf
+        _give_back(timer.roster, clock)
     set_due(run, clock, due)
 
 
@@ -222,13 +233,15 @@ def stop(run: Run, timer: Timer, slot: int) -> None:
 def finish(run: Run, clock: Clock) -> None:
     """Stop the time that has just rung. Call `vacate` before asking what is due next."""
     timer = clock.timer
-    timer.live -= 1
     if timer.pool:
+        timer.live -= 1
         set_due(run, clock, _resize_pool(timer, timer.live + 1, reading(run, timer.pace)))
     else:
-        run.rung = _give_back(timer, clock.slot)
-    if seldom(len(clock.pace.tree) > LARGE_TREE):
-        _look_ahead(run, clock.pace.tree)
+        run.rung, run.lender = clock, timer.roster.clocks
+        _give_back(timer.roster, clock)
+        timer.live -= 1
+    if seldom(len(timer.tree) > LARGE_TREE):
+        _look_ahead(run, timer.tree)
 
 
 @inner
@@ -336,7 +349,6 @@ def clear(run: Run) -> None:
         roster.live = 0
         for slot in range(len(roster.clocks)):
             roster.clocks[slot] = roster.built[slot]
-            roster.built[slot].slot = slot
     for timer in run.timers:
         timer.live = 0
         if timer.pool:

@@ -88,17 +88,14 @@ def settle(run: Run, clock: Clock) -> None:
     run.events += 1
     run.cause = -1
     if timer.event == LIFE or timer.event == REPAIR:
-        slot = clock.slot
+        slot, group, kind, job = clock.slot, timer.group, timer.kind, timer.job
         finish(run, clock)
         if timer.event == LIFE:
-            kind = timer.kind
-            group = kind.group
             if len(kind.modes) > 1:
                 _stop_other_modes(run, timer, slot)
-            lose_unit(run, kind, happens(run, group.stream, group.coverage))
+            lose_unit(run, group, kind, happens(run, group.stream, group.coverage))
         else:
-            group = timer.job.group
-            end_repair(run, timer.job)
+            end_repair(run, group, job)
         regroup(run, group)
     else:
         _settle_other(run, timer, clock.slot)

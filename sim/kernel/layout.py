@@ -216,7 +216,7 @@ class _Builder:
             thinning = load.thinning if load and not isinstance(mode.law, Exponential) else None
             pace = load.pace if load and not thinning else self.run.wear
             stream = self.stream(LIFE, index, (kind.index << 12) + number)
-            own = {"kind": kind, "cause": mode.cause, "thinning": thinning}
+            own = {"kind": kind, "group": group, "cause": mode.cause, "thinning": thinning}
             kind.modes.append(self.timer(LIFE, mode.law, stream, pace, kind.count, **own))
             if thinning:
                 thinning.timers.append(kind.modes[-1])
@@ -232,7 +232,7 @@ class _Builder:
         job = Job(group, kind, crew, plan.priority)
         stream = self.stream(REPAIR, index, kind.index + 1 if kind else 0)
         pace = crew.pace if crew and crew.pace else self.run.root
-        job.timer = self.timer(REPAIR, plan.law, stream, pace, 0, job=job)
+        job.timer = self.timer(REPAIR, plan.law, stream, pace, 0, job=job, group=group)
         if not job.timer.pool:
             self.benches.setdefault(plan.crew, []).append(job.timer)
         return job
@@ -266,7 +266,7 @@ class _Builder:
         units = sum(group.n + group.spares for group in run.groups)
         reciprocals = np.append(np.inf, 1 / np.arange(1, units + 1))
         for rank, timer in enumerate(sorted(run.timers, key=lambda timer: timer.event)):
-            timer.rank, timer.reciprocals = rank * RANK, reciprocals
+            timer.rank, timer.reciprocals, timer.tree = rank * RANK, reciprocals, timer.pace.tree
         run.stays, run.turns = Stream(purpose=STAYS << 52), Stream(purpose=TURNS << 52)
         run.most_at_once = MOST_AT_ONCE + 100 * units
         return run

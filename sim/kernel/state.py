@@ -70,6 +70,7 @@ class Timer(Struct):
     pace: Pace
     cause: int = -1
     rank: int = 0  # its place in the order of ties, shifted to leave room for a clock's index
+    tree: list[int] = UNSET  # its pace's, one step nearer
     roster: Roster = UNSET
     pool: Clock = UNSET
     rate: float = 0.0  # of each pooled time
@@ -285,6 +286,7 @@ class Run(Struct):
     noted: list[Crew] = field(default_factory=list)  # crews that the present event concerns
     notes: int = 0
     rung: Clock | None = None  # the present event's clock, while its leaf still says that it is due
+    lender: list[Clock] = UNSET  # the clocks of the roster that it is in
     picks: list[int] = field(default_factory=list)  # by a partial shock
     chances: list[float] = field(default_factory=list)  # for hazards.py
     state: State | None = None  # once the run follows the chain, which leaves its clocks behind

@@ -48,8 +48,7 @@ def reset_group(run: Run, group: Group) -> None:
 
 
 @inlined
-def _count_running(kind: Kind, change: int) -> None:
-    group = kind.group
+def _count_running(group: Group, kind: Kind, change: int) -> None:
     kind.running += change
     group.running += change
     group.weight += change * kind.weight
@@ -66,8 +65,8 @@ def _count_failed(run: Run, group: Group, change: int) -> None:
 
 
 @inlined
-def _fill(run: Run, kind: Kind) -> None:
-    _count_running(kind, 1)
+def _fill(run: Run, group: Group, kind: Kind) -> None:
+    _count_running(group, kind, 1)
     for mode in kind.modes:
         start_one(run, mode)
 
@@ -87,14 +86,13 @@ def fail_unit(run: Run, kind: Kind, slot: int, contained: bool) -> None:
     """Fail the running unit whose clocks are in this slot of its modes' rosters."""
     for mode in kind.modes:
         stop(run, mode, slot)
-    lose_unit(run, kind, contained)
+    lose_unit(run, kind.group, kind, contained)
 
 
 @inlined
-def lose_unit(run: Run, kind: Kind, contained: bool) -> None:
+def lose_unit(run: Run, group: Group, kind: Kind, contained: bool) -> None:
     """The same, for a unit whose clocks have been stopped."""
-    group = kind.group
-    _count_running(kind, -1)
+    _count_running(group, kind, -1)
     _send_to_repair(run, group, kind.job)
     if seldom(not contained):
         run.halting = True
@@ -111,7 +109,7 @@ def _call_spare(run: Run, group: Group, kind: Kind) -> None:
             stop(run, life, 0 if life.pool else below(group.stream, group.waiting))
         if happens(run, group.stream, group.switch):
             group.waiting -= 1
-            _fill(run, kind)
+            _fill(run, group, kind)
             return
         fail_spare(run, group)
 
@@ -123,8 +121,8 @@ def fail_spare(run: Run, group: Group) -> None:
 
 
 @inlined
-def end_repair(run: Run, job: Job) -> None:
-    group, kind = job.group, job.kind
+def end_repair(run: Run, group: Group, job: Job) -> None:
+    kind = job.kind
     if job.crew and seldom(job.crew):
         release(run, job.crew)
     else:
@@ -141,7 +139,7 @@ def end_repair(run: Run, job: Job) -> None:
         return
     if not kind or seldom(kind.running == kind.count):
         kind = group.kinds[group.vacancies[3] if len(group.vacancies) else 0]
-    _fill(run, kind)
+    _fill(run, group, kind)
 
 
 @inlined
