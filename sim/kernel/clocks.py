@@ -54,12 +54,12 @@ def empty(tree: list[int]) -> None:
 @inlined
 def next_time(run: Run) -> float:
     """When the next clock rings; inf if none will."""
-    return max(from_bits(run.root.tree[2]), run.now)
+    return max(from_bits(run.tree[2]), run.now)
 
 
 @inlined
 def next_clock(run: Run) -> Clock:
-    return run.clocks[run.root.tree[3] & (RANK - 1)]
+    return run.clocks[run.tree[3] & (RANK - 1)]
 
 
 @inlined
@@ -153,13 +153,22 @@ def _propose(run: Run, clock: Clock, level: float) -> None:
 
 @inlined
 def _draw(timer: Timer) -> float:
-    if seldom(timer.stocked == 0):
-        if not len(timer.stock):
-            return draw(timer.time, timer.stream)
-        restock(timer.time, timer.stream, timer.stock)
-        timer.stocked = len(timer.stock)
+    if seldom(timer.stocked <= 1):
+        return _draw_last(timer)
     timer.stocked -= 1
     return timer.stock[timer.stocked]
+
+
+@inner
+def _draw_last(timer: Timer) -> float:
+    """Restock as soon as the last draw is taken, so that no event waits for the next batch."""
+    apart()
+    if not len(timer.stock):
+        return draw(timer.time, timer.stream)
+    last, had = timer.stock[0], timer.stocked
+    restock(timer.time, timer.stream, timer.stock)
+    timer.stocked = len(timer.stock) - 1 + had
+    return last if had else timer.stock[timer.stocked]
 
 
 @inlined

@@ -75,7 +75,7 @@ class _Builder:
     def __init__(self, hazards: bool) -> None:
         self.hazards = hazards
         root = Pace(None)
-        self.run = Run(root, root, [root])
+        self.run = Run(root, root, paces=[root])
         self.leaves = {root: 0}
         self.times: dict[tuple[int, bool], Time] = {}
         self.benches: dict[int | None, list[Timer]] = {}  # by crew, the repairs that need clocks
@@ -268,6 +268,7 @@ class _Builder:
         for rank, timer in enumerate(sorted(run.timers, key=lambda timer: timer.event)):
             timer.rank, timer.reciprocals, timer.tree = rank * RANK, reciprocals, timer.pace.tree
         run.stays, run.turns = Stream(purpose=STAYS << 52), Stream(purpose=TURNS << 52)
+        run.tree = run.root.tree
         run.most_at_once = MOST_AT_ONCE + 100 * units
         return run
 

@@ -248,6 +248,7 @@ class Chain(Struct):
 class Run(Struct):
     root: Pace
     wear: Pace  # the root too, unless a failure suspends the system
+    tree: list[int] = UNSET  # the root's, one step nearer
     paces: list[Pace] = field(default_factory=list)
     clocks: list[Clock] = field(default_factory=list)
     rosters: list[Roster] = field(default_factory=list)
