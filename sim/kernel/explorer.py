@@ -14,7 +14,7 @@ from .jumps import DRAW_BITS, GUIDE_BITS, PLAIN, RENEWS, TURNS
 from .state import UP, Chain, Jump, State
 from .structs import UNSET, Words
 
-# Beyond any of these the model keeps to its clocks. They hold exploring to a tenth of a second.
+# Beyond any of these the model keeps to its clocks, so that exploring is always brief.
 MOST_STATES = 1024
 MOST_ATTEMPTS = 12_000
 MOST_WORDS = 4096  # that describe a run, which are copied for each attempt

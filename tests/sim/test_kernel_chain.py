@@ -8,6 +8,8 @@ from test_engines_agree import TIMES, alarms, estimates, exact_values
 
 from kofn.model import Model
 from kofn.model.errors import RefusedError
+from kofn.model.measures import Row
+from kofn.sim import Options, difference, simulate
 from kofn.sim import simulator as log
 from kofn.sim.kernel import Kernel, explorer, play
 from kofn.sim.simulator import Chunk, Experiment
@@ -98,3 +100,12 @@ def test_times_too_short_to_add_are_refused_on_the_chain(monkeypatch):
     model = Model(diagram={"initial": "A", "down": ["D"], "transitions": transitions})
     with pytest.raises(RefusedError, match="no progress"):
         records(Kernel(model.plan))
+
+
+@pytest.mark.parametrize("row", [Row("uptime", 200), Row("mttf")], ids=str)
+def test_variants_on_the_chain_give_a_sharp_difference(row, monkeypatch):
+    monkeypatch.setattr(play, "HANDOVER", 0)
+    plans = [case("markov-4of10").replace({"groups.units.life.rate": r}).plan for r in (0.65, 0.68)]
+    pair = [simulate(plan, [row], Options(runs=1000, seed=1)).values[row] for plan in plans]
+    found = difference(*pair)
+    assert found.high - found.low < 0.75 * math.hypot(*(each.high - each.low for each in pair))
