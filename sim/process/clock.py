@@ -51,8 +51,8 @@ class Calendar(simpy.Environment):
             heappop(queue)
         return math.inf
 
-    def advance(self) -> None:
-        """Process the event that next_time has just found."""
+    def advance(self) -> float:
+        """Process the event that next_time has just found, and say when the next is due."""
         self.events += 1
         queue = self._queue
         clock = queue[0][3]
@@ -64,6 +64,11 @@ class Calendar(simpy.Environment):
             self.step()
         if len(queue) > self._crowded:
             self._sweep()
+        elif queue:  # the usual case, where a call would cost more than its answer
+            due, _, ticket, event = queue[0]
+            if type(event) is Clock and event.ticket == ticket:
+                return due
+        return self.next_time()
 
     def _sweep(self) -> None:
         """Drop withdrawn clocks. Those due in the far future would pile up over a long run."""

@@ -12,7 +12,7 @@ from ..kernel.sampling import Sampler, stream
 
 Draw = Callable[[], float]
 
-FIRST_BUFFER, LARGEST_BUFFER = 16, 1024  # short runs waste few draws, and long ones refill seldom
+FIRST_BUFFER, LARGEST_BUFFER = 64, 1024  # short runs waste few draws, and long ones refill seldom
 UNIFORM, EXPONENTIAL = Uniform(0.0, 1.0), Exponential(1.0)
 
 _never: Draw = repeat(math.inf).__next__

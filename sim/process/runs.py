@@ -18,7 +18,7 @@ from .handle import Process, attach, start
 from .hazard import threats
 from .system import HALTED, UP, Notes, System
 
-EVENTS_A_STRETCH = 32  # between looks at the wall clock
+EVENTS_A_STRETCH = 64  # between looks at the wall clock
 SECONDS_A_PIECE = 0.03
 PILOT_RUNS, WAITS_A_WARM_UP = 8, 4
 
@@ -78,23 +78,25 @@ class ProcessModel:
         # A user's process has a memory of its own, which not even a restore clears.
         may_renew = until == log.RENEWAL and not self.processes
         detailed = experiment.watch != log.CONDITION
+        due, calm = env.next_time(), -1.0  # before `calm` there is no probe and no ending
         for _ in range(min(EVENTS_A_STRETCH, experiment.most_events - env.events)):
-            due = env.next_time()
-            if due == math.inf or (self.processes and system.ended):
-                return book.close(log.SETTLED, env.now)
-            if due > book.next_probe:
-                book.probe(before=due)
-            if due > last:
-                return book.close(log.HORIZON, horizon)
-            condition = system.condition
-            env.advance()
+            if due >= calm:
+                if due == math.inf or (self.processes and system.ended):
+                    return book.close(log.SETTLED, env.now)
+                if due > book.next_probe:
+                    book.probe(before=due)
+                if due > last:
+                    return book.close(log.HORIZON, horizon)
+                if not self.processes:
+                    calm = min(book.next_probe, last)
+            condition, now, due = system.condition, due, env.advance()
             if detailed or system.condition != condition:
                 went_down = condition == UP and system.condition != UP
                 book.write(log.CHANGE, system.cause if went_down else -1)
                 if went_down and until == log.FAILURE:
-                    return book.close(log.FAILURE, due)
-            if may_renew and due >= horizon and system.as_at_start(self._memoryless):
-                return book.close(log.RENEWAL, due)
+                    return book.close(log.FAILURE, now)
+            if may_renew and now >= horizon and system.as_at_start(self._memoryless):
+                return book.close(log.RENEWAL, now)
         return env.events >= experiment.most_events and book.close(log.EXHAUSTED, env.now)
 
 
