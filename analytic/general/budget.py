@@ -9,6 +9,7 @@ EXPONENTIAL = 5e-8  # of one complex number
 CALL = 2e-5  # a few numpy calls
 
 ALLOWANCE = 15.0
+MOST_GRANTED = 45.0  # beyond it, for work that is known beforehand to give the long run
 
 
 class BudgetError(RefusedError):
@@ -21,12 +22,19 @@ class BudgetError(RefusedError):
 class Budget:
     def __init__(self, allowance: float = ALLOWANCE) -> None:
         self.allowance = allowance
-        self.spent = 0.0
+        self.spent = self._granted = 0.0
 
     def spend(self, cost: float) -> None:
         """Book work that is about to be done, or refuse it."""
         self.check(cost)
         self.spent += cost
+
+    def grant(self, cost: float) -> None:
+        """Allow for work whose whole cost is known, or refuse it before any is done."""
+        extra = min(cost, MOST_GRANTED - self._granted)
+        self.check(cost - extra)
+        self._granted += extra
+        self.spent -= extra
 
     @property
     def ample(self) -> bool:

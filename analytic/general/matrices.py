@@ -17,6 +17,7 @@ Matrices = NDArray[Any]
 
 _REACH = 4.0  # the largest rate times the width of a cell
 _TERMS = 36  # of the Taylor series within a cell
+_CACHED_VALUES = 2_000_000  # more at once would spend their time on the way to and from memory
 
 
 def product_cost(matrices: Matrices) -> float:
@@ -104,10 +105,10 @@ class Semigroup:
         powers = np.vander(rests, self._series.shape[1], increasing=True)
         return cells, powers * np.exp(-self._shift * rests)[:, None]
 
-    def _expand(self, weights: Array) -> Matrices:
-        batch, terms, rows, size = self._series.shape
+    def _expand(self, weights: Array, series: Matrices) -> Matrices:
+        batch, terms, rows, size = series.shape
         self._budget.spend(len(weights) * self._unit * rows * terms / size)
-        flat = self._series.reshape(batch, terms, -1)
+        flat = series.reshape(batch, terms, -1)
         return (weights @ flat.view(np.float64)).view(flat.dtype).reshape(batch, -1, rows, size)
 
     def _advance(self, values: Matrices, odd: NDArray[np.bool_], square: Matrices) -> None:
@@ -120,7 +121,7 @@ class Semigroup:
     def at(self, ages: Array) -> Matrices:
         """The values by generator, age, start and state."""
         cells, powers = self._split(ages)
-        values = self._expand(powers)
+        values = self._expand(powers, self._series)
         for square in self._squares:
             cells, odd = np.divmod(cells, 2)
             self._advance(values, odd == 1, square)
@@ -134,11 +135,24 @@ class Semigroup:
         self._budget.spend(TOUCH * 3 * powers.size * len(weights))
         sums = np.add.reduceat(weights.T[order, :, None] * powers[order, None], firsts)
         batch, _, rows, size = self._series.shape
-        values = self._expand(sums.reshape(-1, sums.shape[-1])).reshape(batch, len(cells), -1, size)
+        if not np.iscomplexobj(self._series):
+            self._budget.grant(self._unit * rows * len(weights) * self._crossings(cells))
+        step = max(_CACHED_VALUES // (batch * len(cells) * len(weights) * size), 1)
+        shares = (self._series[:, :, low : low + step] for low in range(0, rows, step))
+        return np.concatenate([self._gather(cells, sums, share) for share in shares], axis=2)
+
+    def _crossings(self, cells: Array) -> int:
+        """How many times `_gather` multiplies a cell's sums by a square."""
+        return sum(int((np.unique(cells // 2.0**i) % 2).sum()) for i in range(len(self._squares)))
+
+    def _gather(self, cells: Array, sums: Array, series: Matrices) -> Matrices:
+        """Carry each cell's sums across the cells before it, joining those that go the same way."""
+        batch, terms, rows, size = series.shape
+        values = self._expand(sums.reshape(-1, terms), series).reshape(batch, len(cells), -1, size)
         for square in self._squares:
             cells, odd = np.divmod(cells, 2)
             self._advance(values, odd == 1, square)
             twins = np.flatnonzero(cells[1:] == cells[:-1])
             values[:, twins] += values[:, twins + 1]
             cells, values = np.delete(cells, twins + 1), np.delete(values, twins + 1, axis=1)
-        return values.reshape(batch, len(weights), rows, size)[..., :-1]
+        return values.reshape(batch, -1, rows, size)[..., :-1]

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
+import kofn
 from kofn.analytic import solve
 from kofn.analytic.general import regenerative
 from kofn.analytic.general.budget import Budget
@@ -297,3 +298,18 @@ def random_gamma_plan(seed, spread):
 def test_random_models_match_the_markov_method(seed, spread):
     plan = random_gamma_plan(seed, spread)
     assert_matches_markov(plan, all_rows(plan, (0, 0.7, 9, INF)))
+
+
+@pytest.mark.thorough
+def test_a_long_tail_over_hundreds_of_states_has_its_long_run():
+    """Two groups queue for one crew while others come and go, so one repair spans 250 states."""
+    shared = {"repair": {"mean": 24}, "crew": "c"}
+    heavy = {"repair": {"dist": "lognormal", "mean": 48, "sd": 48}, "spares": {"count": 1}}
+    groups = {
+        "mains": {"k": 1, "n": 1, "life": {"mean": 4000}, "repair": {"mean": 3}},
+        "engines": {"k": 2, "n": 3, "life": {"mean": 2000}, **shared},
+        "batteries": {"k": 3, "n": 4, "life": {"mean": 5000}, **shared, **heavy},
+    }
+    model = Model(groups=groups, crews={"c": {}}, system={"on_failure": "continue"})
+    result = kofn.run(model, measures="unavailability", times=[math.inf], seed=1)
+    assert (result.method, result.verdict) == ("Markov regenerative process", "agree")
