@@ -1,9 +1,15 @@
 """Reliability of redundant, repairable (k-out-of-n) systems: simulated, solved and compared."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.1.0"
+
+# A script in a clone imports this folder, not the installed copy, and the layers stand beside it.
+_PARENT = os.path.dirname(os.path.dirname(__file__))
+if all(os.path.exists(os.path.join(_PARENT, name)) for name in ("pyproject.toml", "analytic")):
+    __path__.append(_PARENT)
 
 if TYPE_CHECKING:
     from .api import run as run
