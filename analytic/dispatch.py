@@ -55,7 +55,7 @@ def solve(
         if isinstance(failure, SolverError) or (isinstance(failure, TooLargeError) and not parts):
             raise failure
     if unsolved and not parts:
-        raise RefusedError(f"The model has no exact solution. {_join(list(unsolved.values())[:1])}")
+        raise RefusedError(_join(list(unsolved.values())[:1]))
     return _merge(rows, parts, unsolved)
 
 

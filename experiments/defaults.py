@@ -2,9 +2,9 @@
 
 import math
 from collections.abc import Iterable
-from numbers import Real
 
 from ..model.errors import InputError
+from ..model.lists import names_in, split_list
 from ..model.measures import TIMELESS, Row, check_times, make_rows, split_measure, undefined
 from ..model.plan import DiagramPlan, Group, Plan, Prices
 
@@ -12,16 +12,16 @@ Times = float | Iterable[float] | None
 Measures = str | Iterable[str] | None
 
 
+def listed_times(times: float | Iterable[float]) -> list[float]:
+    if isinstance(times, str):
+        return check_times(split_list(times))  # type: ignore[arg-type]
+    return check_times(times if isinstance(times, Iterable) else [times])
+
+
 def choose_rows(plan: Plan, times: Times, measures: Measures, rare: bool = False) -> list[Row]:
     """Defaults never include a row that the model does not have, or that says nothing."""
-    if times is None:
-        moments = default_times(plan)
-    else:
-        moments = check_times([times] if isinstance(times, Real | str) else times)  # type: ignore[list-item, arg-type]
-    if measures is None:
-        names = default_measures(plan, rare)
-    else:
-        names = [measures] if isinstance(measures, str) else list(measures)
+    moments = default_times(plan) if times is None else listed_times(times)
+    names = default_measures(plan, rare) if measures is None else names_in(measures)
     rows: list[Row] = []
     for name in names:
         measure = split_measure(name)[0]

@@ -13,7 +13,9 @@ from ..model.errors import RefusedError, SolverError
 from ..model.measures import Row
 from ..model.plan import Plan
 from ..model.progress import SILENT, Progress
+from .cautions import cautions
 from .crosscheck import (
+    AGREE,
     DISAGREE,
     UNCHECKED,
     Evidence,
@@ -56,9 +58,14 @@ def solve(
     progress: Progress = SILENT,
 ) -> Evaluation:
     rows = choose_rows(model.plan, times, measures)
-    found = analytic.solve(
-        model.plan, rows, method=method, max_states=max_states, progress=progress
-    )
+    try:
+        found = analytic.solve(
+            model.plan, rows, method=method, max_states=max_states, progress=progress
+        )
+    except analytic.TooLargeError:
+        raise  # there is a solution, and the message says how to reach it
+    except RefusedError as error:
+        raise RefusedError(f"There is no exact solution; `run` gives estimates. {error}") from None
     rows = _expanded(rows, found.values)
     if measures is None:
         rows = [row for row in rows if row in found.values]
@@ -68,7 +75,7 @@ def solve(
         method=found.method,
         states=found.states,
         complete=measures is None or not found.unsolved,
-        notes=(*found.notes, *_gaps("No exact value", found.unsolved)),
+        notes=(*cautions(model.plan, rows), *found.notes, *_gaps("No exact value", found.unsolved)),
     )
 
 
@@ -99,7 +106,7 @@ def simulate(
         runs=seen.runs,
         partial=seen.partial,
         complete=measures is None or not seen.refused,
-        notes=(*seen.notes, *_gaps("No estimate", seen.refused)),
+        notes=(*cautions(plan, rows), *seen.notes, *_gaps("No estimate", seen.refused)),
     )
 
 
@@ -137,6 +144,8 @@ def run(
         columns |= {second.name: second.values, f"{second.name}_verdict": second_verdicts}
     alarms = [verdict for verdict in second_verdicts.values() if verdict == DISAGREE]
     gaps = (*_gaps("No exact value", found.unsolved), *_gaps("No estimate", seen.refused))
+    agreed = {row: exact[row] for row, verdict in verdicts.items() if verdict == AGREE}
+    notes = (*cautions(plan, rows), *found.notes, *seen.notes, *_chance_misses(agreed, seen))
     return Evaluation(
         model,
         _table(rows, **columns),
@@ -147,7 +156,7 @@ def run(
         runs=seen.runs,
         partial=seen.partial or second.partial,
         complete=measures is None or all(row in exact or row in seen.values for row in rows),
-        notes=tuple(dict.fromkeys([*found.notes, *seen.notes, *gaps, *second.notes])),
+        notes=tuple(dict.fromkeys([*notes, *gaps, *second.notes])),
     )
 
 
@@ -170,7 +179,7 @@ def _second_opinion(
     progress: Progress,
 ) -> _SecondOpinion:
     try:
-        return _ask_twin(plan, list(unchecked), options, min(max_states, STATE_BUDGET), progress)
+        return _ask_twin(plan, unchecked, options, min(max_states, STATE_BUDGET), progress)
     except (RefusedError, SolverError) as error:
         no_twin = f"The model has no Markov twin: {str(error).rstrip('.')}."
     if options.rare:
@@ -195,8 +204,13 @@ def _second_opinion(
 
 
 def _ask_twin(
-    plan: Plan, rows: list[Row], options: sim.Options, budget: int, progress: Progress
+    plan: Plan,
+    unchecked: Mapping[Row, sim.Estimate],
+    options: sim.Options,
+    budget: int,
+    progress: Progress,
 ) -> _SecondOpinion:
+    rows = list(unchecked)
     twin = solve_twin(plan, rows, budget, progress)
     exact = _exact_values(twin.solution, rows)
     seen = sim.simulate(twin.plan, list(exact), options, progress)
@@ -204,10 +218,27 @@ def _ask_twin(
         "`twin` is an approximation, with no bound on its error: the value for a Markov twin in "
         f"which each general time is fitted by a phase-type one of order up to {twin.order} "
         f"({twin.solution.states:,} states). `twin_verdict` judges a simulation of the twin "
-        "against it."
+        "against it, and says nothing of how near the twin is."
     )
-    evidence = _evidence(exact, seen)
-    return _SecondOpinion("twin", exact, evidence, (note,), seen.partial)
+    gaps, _ = judge(
+        {row: against_exact(unchecked.get(row), x, 0.0) for row, x in exact.items()}, {}
+    )
+    far = dict.fromkeys(row.measure for row, verdict in gaps.items() if verdict == DISAGREE)
+    warning = f"The twin is measurably off for {', '.join(far)}: go by the estimate."
+    notes = (note, warning) if far else (note,)
+    return _SecondOpinion("twin", exact, _evidence(exact, seen), notes, seen.partial)
+
+
+def _chance_misses(agreed: Mapping[Row, float], seen: sim.Estimates) -> list[str]:
+    missed = sum(
+        seen.values[row].std_error > 0 and not seen.values[row].low <= x <= seen.values[row].high
+        for row, x in agreed.items()
+    )
+    note = (
+        f"Of the intervals that agree, {missed} of {len(agreed)} just miss{'es' * (missed == 1)} "
+        "the exact value. One in twenty does so by chance."
+    )
+    return [note] if missed else []
 
 
 def _next_seed(options: sim.Options) -> int:

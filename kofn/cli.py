@@ -55,7 +55,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # a name must not lose a whole result
     try:
-        return _execute(make_parser().parse_args(argv))
+        arguments, unknown = make_parser().parse_known_args(argv)
+        if unknown:  # the command's own parser knows which help to point to
+            arguments.parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+        return _execute(arguments)
     except KeyboardInterrupt:
         print("kofn: stopped.", file=sys.stderr)
         return INTERRUPTED

@@ -17,6 +17,7 @@ class _Bar(Progress):
         self.drawn = sys.stderr.isatty() or "ipykernel" in sys.modules
         self.task: tuple[str, bool] | None = None
         self.bar: Any = None
+        self.said: set[str] = set()
 
     def advance(self, task: str, fraction: float | None) -> None:
         if not self.drawn or time.monotonic() - self.began < PATIENCE:
@@ -39,8 +40,10 @@ class _Bar(Progress):
         self.bar.update(0)
 
     def announce(self, message: str) -> None:
-        self.close()
-        print(message, file=sys.stderr, flush=True)
+        if message not in self.said:
+            self.said.add(message)
+            self.close()
+            print(message, file=sys.stderr, flush=True)
 
     def close(self) -> None:
         if self.bar is not None:

@@ -74,9 +74,12 @@ class Result(Evaluation):
         return tables.to_json(self.table, about | {"model": self.model.to_toml()})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write `to_json()` to a file, whole or not at all."""
+        """Write the whole result as .json, or its table as .csv; whole or not at all."""
+        forms = {".json": self.to_json, ".csv": self.to_csv}
+        if (form := forms.get(os.path.splitext(path)[1].lower())) is None:
+            raise InputError(f"{path}: a result's name must end in .json or .csv.")
         with whole_file(path) as temporary:
-            temporary.write_text(self.to_json(), encoding="utf-8")
+            temporary.write_text(form(), encoding="utf-8")
 
     def plot(self, path: str | os.PathLike[str] | None = None) -> "Figure":
         """Exact curves over simulated bands, saved if given a path to a .png, .svg or .pdf.

@@ -40,7 +40,7 @@ def _heading(block: pd.DataFrame) -> str:
 def _sensitivity(table: pd.DataFrame) -> list[str]:
     parts = []
     for (measure, _), block in table.groupby(["measure", "time"], sort=False, dropna=False):
-        rest = block.drop(columns=["measure", "time"])
+        rest = block.drop(columns=["measure", "time", "std_error"])
         if measure in SHARES:
             parts.append(_filled(rest.rename(columns={"input": "cause", "value": measure})))
             continue

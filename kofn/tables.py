@@ -39,7 +39,7 @@ def _to_error(value: float, error: float) -> str:
         return (
             f"{value:.{digits - 1 - math.floor(math.log10(abs(value)))}f}"
             if decimals > 0
-            else f"{value:.0f}"
+            else f"{round(value, decimals):.0f}"
         )
     return f"{value:.{digits - 1}e}"
 
@@ -62,6 +62,8 @@ def _readable(column: str, row: Mapping[Any, Any]) -> str:
         return f"{value:.2g}"
     if column == "ess":
         return f"{value:.0f}"
+    if column == "twin":  # an approximation, which must not look surer than the estimate
+        return _to_error(value, max(abs(value - row["estimate"]), row["std_error"]))
     low, high = (row.get(name, math.nan) for name in _interval_of(column))
     if high > low:
         return _to_error(value, (high - low) / 4)

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager
 from contextvars import ContextVar
 from numbers import Real
-from typing import TYPE_CHECKING, Annotated, Any, NoReturn, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, NoReturn, TypeVar, get_args, get_origin
 
 import numpy as np
 from pydantic import (
@@ -100,7 +100,10 @@ else:
 
 class _Explaining(ModelMetaclass):
     # Pydantic would call a custom __init__ for nested parts too, and lose their place.
-    def __call__(cls, **keys: Any) -> Any:
+    def __call__(cls, *unnamed: Any, **keys: Any) -> Any:
+        if unnamed:
+            names = ", ".join(name for name in cls.model_fields if name != "dist")  # type: ignore[attr-defined]
+            raise InputError(f"{cls.__name__}: give each value by name. The names are {names}.")
         with explained(f"{cls.__name__}: "):
             return super().__call__(**keys)
 
@@ -128,6 +131,10 @@ class Part(BaseModel, metaclass=_Explaining):
                 raise Mistake(str(key), value, f"this repeats the key {name!r}. Keep one.")
             if value is not None:
                 keys[name] = value
+        for name, field in cls.model_fields.items():
+            if field.is_required() and get_origin(field.annotation) is Literal and name not in keys:
+                problem = f"this key is missing. {suggest('', get_args(field.annotation))}"
+                raise Mistake(name, ABSENT, problem)
         return keys
 
     def given(self, *names: str) -> list[str]:

@@ -20,6 +20,11 @@ BY_CREW = ("busy_period", "busy_period_cdf")
 TIMELESS = ("mttf", "mut", "mdt", "outage_share", "downtime_share", "busy_period")
 MEASURES = (*POINT, *CUMULATIVE, "mttf", "mut", "mdt", "state", *BY_CAUSE, *BY_CREW)
 OF_UNITS = ("failed_units", "margin", "busy", "busy_time", "vacation", *BY_CREW)
+FIRST_FAILURE = ("reliability", "unreliability", "mttf")
+PROBABILITIES = (
+    *("reliability", "unreliability", "availability", "unavailability", "mean_availability"),
+    *("busy", "vacation", "state", "outage_share", "downtime_share", "busy_period_cdf"),
+)
 
 CONDITIONS = ("up", "down", "halted")
 ACTIVITIES = ("idle", "working", "away")

@@ -20,6 +20,8 @@ def index_of(name: str, known: Iterable[str], noun: str, key: Key) -> int:
     names = list(known)
     if (found := match_name(name, names)) is None:
         fix = suggest(name, names) if names else f"Define it under [{noun}s.{name}]."
+        if noun == "crew" and name.isdecimal():
+            fix = f'Write crew = "fitters", and size = {name} under [crews.fitters].'
         raise Mistake(key, name, f"there is no such {noun}. {fix}")
     return names.index(found)
 

@@ -11,11 +11,10 @@ from scipy.sparse import csr_array, hstack
 from ...model.compiled import announcing
 from ...model.errors import RefusedError, SolverError
 from ...model.laws import Array, Gamma
-from ...model.measures import TIMELESS, Row
+from ...model.measures import FIRST_FAILURE, TIMELESS, Row
 from ...model.plan import DiagramPlan, Plan, SystemPlan
 from ...model.progress import Progress
 from ..chain import Chain, Mask, TooLargeError
-from ..markov.measures import FIRST_FAILURE
 from ..markov.rewards import INTEGRALS, Reward
 from ..solution import Solution
 from ..states import build_chain

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterator
 
-from ...model.measures import Row
+from ...model.measures import PROBABILITIES, Row
 from ...model.plan import Prices
-from ..markov.measures import CHANCES
 from ..markov.rewards import INTEGRALS, Reward
 
 
@@ -31,4 +30,4 @@ def tidy(row: Row, value: float) -> float:
     """The value, with any error that took it out of its range removed."""
     if math.isnan(value) or row.measure in ("cost", "cost_rate", "profit"):
         return float(value)
-    return float(min(max(value, 0.0), 1.0 if row.measure in CHANCES else math.inf)) + 0.0
+    return float(min(max(value, 0.0), 1.0 if row.measure in PROBABILITIES else math.inf)) + 0.0

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from ...model.compiled import announcing
 from ...model.errors import RefusedError, SolverError
-from ...model.measures import Row
+from ...model.measures import PROBABILITIES, Row
 from ...model.plan import Plan
 from ...model.progress import Progress
 from ..solution import Solution
@@ -19,10 +19,6 @@ from .system import System
 TOLERANCES = (1e-6, 1e-8, 1e-10, 1e-12)
 NEGLIGIBLE = 1e-22  # an error that is always allowed at a finite time
 MOST_LABELS = 100_000
-CHANCES = (
-    *("reliability", "unreliability", "availability", "unavailability", "mean_availability"),
-    *("busy", "state", "outage_share", "downtime_share"),
-)
 
 
 def solve_independent(
@@ -90,7 +86,7 @@ def _converge(
                 yield row, SolverError(f"independence cannot give it accurately: {error}")
                 continue
             if row in coarse and _agree(coarse[row], value, timed):
-                yield row, min(value, 1.0) if row.measure in CHANCES else value
+                yield row, min(value, 1.0) if row.measure in PROBABILITIES else value
             elif tolerance == TOLERANCES[-1]:
                 spread = f"the last two tries gave {coarse[row]:.10g} and {value:.10g}"
                 yield row, SolverError(f"independence cannot give {row} accurately: {spread}")

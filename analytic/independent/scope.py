@@ -5,14 +5,12 @@ from functools import cached_property
 import numpy as np
 
 from ...model.errors import RefusedError
-from ...model.measures import Row
+from ...model.measures import FIRST_FAILURE, Row
 from ...model.plan import Plan, SystemPlan
 from .measures import weights
 from .restored import restored
 from .structure import Structure
 from .system import CAUSES, FAILED, MARGIN, System, stocks_of
-
-FIRST_FAILURE = ("reliability", "unreliability", "mttf")
 
 
 class Scope:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ...model.measures import Row
+from ...model.measures import FIRST_FAILURE, PROBABILITIES, Row
 from ...model.plan import SystemPlan
 from ...model.progress import Progress
 from ..chain import Chain
@@ -19,12 +19,6 @@ from .generator import Array, Generator, Mask
 from .longrun import Limit, find_limit
 from .transient import evolve
 from .wide import Wide
-
-FIRST_FAILURE = ("reliability", "unreliability", "mttf")
-CHANCES = (
-    *("reliability", "unreliability", "availability", "unavailability", "mean_availability"),
-    *("busy", "vacation", "state", "busy_period_cdf"),
-)
 
 Number = Fraction | float  # a Fraction may lie beyond the range of floats
 
@@ -78,7 +72,9 @@ class Measures:
                 f"{row} is finite, about {10 ** (digits % 1):.3g}e+{int(digits)} in size. "
                 "That is too large for a floating-point number, so it is given as infinite."
             )
-        self.values[row] = min(number, 1.0) if row.measure in CHANCES and number > 1 else number
+        self.values[row] = (
+            min(number, 1.0) if row.measure in PROBABILITIES and number > 1 else number
+        )
 
     def _record_timed(self, row: Row, value: float, process: Process) -> None:
         if not math.isnan(value):

@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from ...model.errors import RefusedError
-from ...model.measures import Row
+from ...model.measures import FIRST_FAILURE, Row
 from ...model.plan import Plan
 from ...model.progress import Progress
 from ..chain import Chain
 from ..loops import telling
 from ..solution import Solution
 from ..states import build_chain
-from .measures import FIRST_FAILURE, Measures
+from .measures import Measures
 
 
 def solve_markov(

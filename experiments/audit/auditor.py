@@ -15,6 +15,7 @@ from ...model import Model
 from ...model.errors import InputError, RefusedError
 from ...model.progress import SILENT, Progress
 from ..crosscheck import AGREE, DISAGREE, INCONCLUSIVE
+from ..defaults import Times, listed_times
 from .claims import Claim, Claims, describe, open_sheet, read_claims
 from .evidence import Finding, Witness
 from .formula import Formula, formula_claims
@@ -54,11 +55,12 @@ def gather(
     """The claims of a file, a DataFrame, a formula, or formulas by measure."""
     names = Vocabulary(tuple(model.parameters), renamed=columns or {})
     if isinstance(claimed, str | os.PathLike | pd.DataFrame):
-        _refuse("a table, which gives its own", times=times, parameters=parameters)
+        _refuse("a table, which gives its own", parameters=parameters)
+        at = _one_time(times)
         if isinstance(claimed, pd.DataFrame):
             _refuse("a DataFrame", sheet=sheet)
-            return read_claims(_frame_sheet(claimed), names, measure, decimal)
-        return read_claims(open_sheet(claimed, names, sheet), names, measure, decimal)
+            return read_claims(_frame_sheet(claimed), names, measure, decimal, at)
+        return read_claims(open_sheet(claimed, names, sheet), names, measure, decimal, at)
     _refuse("a formula", columns=columns, sheet=sheet, decimal=decimal)
     if isinstance(claimed, Mapping):
         _refuse("formulas that are named by their measures", measure=measure)
@@ -162,6 +164,15 @@ def _unit_notes(model: Model, claims: Claims) -> list[str]:
         for unit in sorted(claims.time_units)
         if own and unit.casefold()[0] != own[0]
     ]
+
+
+def _one_time(times: Times) -> float | None:
+    if times is None:
+        return None
+    moments = listed_times(times)
+    if len(moments) != 1:
+        raise InputError("times: a table takes one time, for the values that have none.")
+    return moments[0]
 
 
 def _refuse(what: str, **options: object) -> None:

@@ -58,9 +58,13 @@ def open_sheet(path: str | os.PathLike[str], names: Vocabulary, title: str | Non
 
 
 def read_claims(
-    sheet: Sheet, names: Vocabulary, measure: str | None = None, decimal: str | None = None
+    sheet: Sheet,
+    names: Vocabulary,
+    measure: str | None = None,
+    decimal: str | None = None,
+    time: float | None = None,
 ) -> Claims:
-    """Read every cell below the header. `measure` is for a table that does not name its own."""
+    """Read every cell below the header. `measure` and `time` are for a table that gives none."""
     if decimal is not None and str(decimal).casefold() not in MARKS:
         raise InputError(f"decimal: {decimal!r} is not a decimal mark. Choose point or comma.")
     claims = Claims(notes=list(sheet.notes))
@@ -69,6 +73,8 @@ def read_claims(
     if measure is not None:
         measure = named_measure("measure", measure, names)
     _check_measures(f"{sheet.name}, line {header.number}", headings, measure)
+    if time is not None and any(h.role == "time" or "time" in dict(h.settings) for h in headings):
+        raise InputError(f"{sheet.name}: the table gives its own times. Leave out --times.")
     typed = [
         cell
         for line in body
@@ -77,7 +83,7 @@ def read_claims(
     ]
     typed += [value for heading in headings for _, value in heading.settings]
     mark = MARKS[decimal.casefold()] if decimal else decimal_mark(typed, sheet.usual_mark)
-    reader = _RowReader(sheet, headings, names, measure, mark)
+    reader = _RowReader(sheet, headings, names, measure, time, mark)
     for line in body:
         claims.cells += reader.read(line)
         if len(claims.cells) > MOST_CLAIMS:
@@ -219,6 +225,7 @@ class _RowReader:
     headings: Sequence[Heading]
     names: Vocabulary
     measure: str | None
+    time: float | None
     mark: str | None
     empty: list[int] = field(default_factory=list)  # the line of each empty cell of values
 
@@ -264,13 +271,13 @@ class _RowReader:
         self, where: str, heading: Heading, measure: str, given: dict[str, float | str], cell: str
     ) -> Claim:
         settings = self._joined(where, given, heading.settings)
-        time = settings.pop("time", None)
+        time = settings.pop("time", self.time)
         if is_timeless(measure):
             time = None
         elif time is None and measure not in self.names.indices:
             raise InputError(
                 f"{where}: {measure} needs a time. Give one under a heading 'time', "
-                "and inf for the long run."
+                "or for the whole table with --times. The long run is inf."
             )
         printed = self._number(where, cell, heading.percent)
         at = None if time is None else float(time)

@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ...model.measures import PROBABILITIES
 from ...sim import Estimate
 from ..crosscheck import AGREE, DISAGREE, FALSE_ALARM, INCONCLUSIVE, UNCHECKED
 from .claims import Claim
@@ -15,11 +16,6 @@ TOLERANCE = 1e-6  # relative; tables of many digits often carry their own method
 SOLVER_ERROR = 1e-9  # relative; no digit past it is held against anyone
 DOUBT = 0.05  # the chance that simulation withholds agreement from any cell of a right table
 LEAST_TRUNCATED = 3  # cells; one or two that fit truncation may as well be wrong
-
-PROBABILITIES = (
-    *("reliability", "unreliability", "availability", "unavailability", "mean_availability"),
-    *("busy", "vacation", "state", "outage_share", "downtime_share", "busy_period_cdf"),
-)
 
 
 @dataclass(frozen=True)
@@ -102,6 +98,20 @@ def _span(printed: Printed, truncated: bool) -> tuple[float, float]:
 
 
 def _judge_cell(
+    claim: Claim, finding: Finding, tolerance: float, simulated: int, truncated: bool
+) -> Verdict:
+    """The zeros that end a whole number may only hold places, though two digits always count."""
+    verdict, printed = _judge_digits(claim, finding, tolerance, simulated, truncated), claim.printed
+    if verdict.wrong and printed.unit == 1:
+        digits = f"{abs(printed.value):.0f}"[2:]
+        coarse = replace(printed, unit=10.0 ** (len(digits) - len(digits.rstrip("0"))))
+        lenient = _judge_digits(replace(claim, printed=coarse), finding, 0.0, simulated, False)
+        if not lenient.wrong:
+            return Verdict(lenient.word, "if its last zeros only hold places")
+    return verdict
+
+
+def _judge_digits(
     claim: Claim, finding: Finding, tolerance: float, simulated: int, truncated: bool
 ) -> Verdict:
     value = finding.value

@@ -10,6 +10,7 @@ import pandas as pd
 from ...model import Model, laws
 from ...model.errors import InputError, suggest
 from ...model.fields import word
+from ...model.lists import names_in
 from ..defaults import Measures, Times, study_rows
 from .inputs import time_at, times_of
 from .points import Evaluator, Variant, variant
@@ -33,9 +34,7 @@ def distributions(
         known = suggest(swap, times_of(model))
         raise InputError(f"swap: {swap!r} is not a time with a mean above 0. {known}")
     spreads = [_checked_cv(each) for each in ([cv] if isinstance(cv, Real | str) else cv)]  # type: ignore[union-attr]
-    names = [
-        _checked_family(each) for each in ([families] if isinstance(families, str) else families)
-    ]
+    names = [_checked_family(each) for each in names_in(families)]
     cases = [("exponential", 1.0), *([("fixed", 0.0)] if 0 in spreads else [])]
     cases += [(family, spread) for family in names for spread in spreads if spread]
     variants = [_swapped(model, swap, family, law.mean, spread) for family, spread in cases]

@@ -9,7 +9,7 @@ from typing import Any
 from ... import sim
 from ...model.errors import InputError
 from ...model.expressions import evaluate
-from ...model.measures import TIMELESS, Row, make_rows, split_measure
+from ...model.measures import PROBABILITIES, TIMELESS, Row, make_rows, split_measure
 from ...model.plan import Plan
 from .points import EXACT, Point, Value, combine
 
@@ -59,7 +59,12 @@ class Requirement:
         except InputError as error:
             raise InputError(f"require: {text!r}: {error}") from None
         sign = 1.0 if found[2][0] in ">≥" else -1.0
-        return cls(parse_row(plan, found[1]), sign, bound, found[2] in ("<", ">"))
+        row = parse_row(plan, found[1])
+        if row.measure in PROBABILITIES and not 0 <= bound <= 1:
+            raise InputError(
+                f"require: {text!r}: {row.measure} is from 0 to 1. Write a percentage with its %."
+            )
+        return cls(row, sign, bound, found[2] in ("<", ">"))
 
     def slack(self, point: Point) -> float:
         """How far the value is on the right side, in units of the room that the bound leaves."""

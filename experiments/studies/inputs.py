@@ -12,12 +12,13 @@ from ...model.changes import look_up
 from ...model.errors import InputError
 from ...model.expressions import match_name
 from ...model.fields import Key, Part, dotted, plain
-from ...model.parts import Group, Shock, Spares, Transition
+from ...model.parts import Group, Load, Shock, Spares, Transition
 from ...model.times import Distribution, frozen_keys, to_time
 
 _SIZES = ("rate", "mean", "scale", "value")
 _OTHERS: dict[type, tuple[str, ...]] = {
     Group: ("coverage",),
+    Load: ("exponent", "w"),
     Spares: ("switch",),
     Shock: ("probability",),
     Transition: ("rate",),
@@ -60,15 +61,17 @@ def time_at(model: Model, key: str) -> laws.Law | None:
 
 
 def default_inputs(model: Model) -> list[str]:
-    """The parameters, the size of each time, and the chances."""
+    """The parameters, the size of each time, the chances, and the strength of each load."""
     keys = []
     for key, part in _parts(model):
         names = part.given(*_OTHERS.get(type(part), ()))
         if isinstance(part, Distribution) and part.law:
             names = [name for name in _SIZES if getattr(part, name, None)]
             names = names or (["phi"] if hasattr(part, "phi") else ["mean"])
-        keys += [dotted((*key, name)) for name in names]
-    return [*model.parameters, *(key for key in keys if not _is_a_parameter(model, key))]
+        found = [dotted((*key, name)) for name in names]
+        stretched = getattr(part, "sd", None)  # which a parameter in its mean does not do
+        keys += [each for each in found if stretched or not _is_a_parameter(model, each)]
+    return [*model.parameters, *keys]
 
 
 def _is_a_parameter(model: Model, key: str) -> bool:
@@ -81,10 +84,11 @@ def _is_a_parameter(model: Model, key: str) -> bool:
 
 
 def find_input(model: Model, name: str) -> Input:
-    """A parameter or dotted key; or the `mean` of a time that is given by other keys."""
+    """A parameter or dotted key. A time's `mean` stretches it whole, however it is written."""
     time, _, last = name.rpartition(".")
     law = time_at(model, time) if last == "mean" else None
-    if law and "mean" not in (keys := look_up(plain(model), time)):
+    keys = look_up(plain(model), time) if law else {}
+    if law and ("mean" not in keys or "sd" in keys):
         mean = law.mean
         return Input(name, mean, lambda x: {time: _stretched(keys, x / mean)})
     value = look_up(plain(model), name)
@@ -103,7 +107,7 @@ def _stretched(keys: dict[str, Any], factor: float) -> Any:
         return frozen.dist(**given | {name: given[name] * factor for name in ("loc", "scale")})
     if keys["dist"] == "gumbel_hougaard":
         raise InputError("a gumbel_hougaard time has no mean to set. Name its phi or theta.")
-    powers = dict.fromkeys(("scale", "value", "values", "low", "mode", "high"), 1)
+    powers = dict.fromkeys(("scale", "mean", "sd", "value", "values", "low", "mode", "high"), 1)
     powers |= dict.fromkeys(("rate", "rates", "generator"), -1)
     changed = {k: np.multiply(keys[k], factor ** powers[k]) for k in keys if k in powers}
     return keys | changed | ({"mu": keys["mu"] + math.log(factor)} if "mu" in keys else {})

@@ -71,6 +71,12 @@ def optimize(
 def _space(model: Model, vary: Grid, between: Ranges) -> tuple[list[Design], Box]:
     """A range is of whole numbers if its ends are and the model takes nothing between."""
     listed, ranges = dict(vary), {}
+    for key, values in listed.items():
+        if isinstance(values, tuple) and len(values) == 2:
+            raise InputError(
+                f"vary: {key} = {values!r} has two readings. Put a range in between=, "
+                "or give just these two values as a list."
+            )
     for key, ends in between.items():
         pair = isinstance(ends, Sequence) and len(ends) == 2
         if key in vary or not (pair and all(isinstance(end, Real) for end in ends)):

@@ -13,11 +13,13 @@ from ...model.errors import InputError, RefusedError, suggest
 from ...model.measures import Row
 from ...model.plan import Plan
 from ...model.progress import SILENT, Progress
+from ..cautions import cautions
 from .solving import Solvers
 
 EXACT, SIMULATED, INVALID, REFUSED, STOPPED = "exact", "simulated", "invalid", "refused", "stopped"
 METHODS = (*analytic.METHODS, "simulate")
 MOST_POINTS = 100_000
+MANY_POINTS = 2_000  # the user is told of more, which may be a slip
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,7 @@ class Evaluator:
         self.stopped = False
         self._methods: Counter[str] = Counter()
         self._notes: dict[str, None] = {}
+        self._why_simulated = ""  # for the first point that had no exact value
         self._open = ExitStack()
 
     def __enter__(self) -> Self:
@@ -113,6 +116,10 @@ class Evaluator:
 
     def variants(self, model: Model, designs: Sequence[Mapping[str, object]]) -> list[Variant]:
         found: list[Variant] = []
+        if len(designs) > MANY_POINTS:
+            self.progress.announce(
+                f"This has {len(designs):,} combinations. START:STOP:COUNT gives fewer values."
+            )
         for design in designs:
             self.progress.advance("Checking the combinations", len(found) / len(designs))
             found.append(variant(model, design))
@@ -139,6 +146,7 @@ class Evaluator:
         jobs = [
             (v, p) for v, p in zip(variants, points, strict=True) if not isinstance(v, InputError)
         ]
+        self._notes.update(dict.fromkeys(note for v, _ in jobs for note in cautions(v, rows)))
         try:
             if self.method != "simulate" and only != SIMULATED and not self.stopped:
                 self._solve_all(jobs, rows, task)
@@ -157,6 +165,7 @@ class Evaluator:
             lines.append(f"Exact values: {'; '.join(exact)}.")
         if simulated := SIMULATED in self._methods:
             lines.append(f"Simulated values share their random numbers: seed {self.options.seed}.")
+            lines += [f"No exact value: {self._why_simulated}"] if self._why_simulated else []
         if self.stopped:
             lines.append("PARTIAL: the study was stopped early.")
         return {
@@ -187,6 +196,7 @@ class Evaluator:
         for done, (plan, point) in enumerate(open_jobs):
             relay = _Relay(self.progress, f"{task}: simulating", done / len(open_jobs))
             needed = [row for row, value in point.items() if not value.estimate]
+            self._why_simulated = self._why_simulated or point[needed[0]].note
             try:
                 seen = sim.simulate(plan, needed, options, relay)
             except RefusedError as error:

@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ...model import Model
+from ...model.lists import names_in
 from ...model.measures import Row, make_rows
 from ..defaults import Measures, Times, study_rows
 from .derivatives import Slope, Stencil, exact_slopes, find_stencil, scaled, simulated_slopes
@@ -15,7 +16,7 @@ from .points import EXACT, SIMULATED, Evaluator, Point, Value, combine, row_cell
 
 SHARES = ("outage_share", "downtime_share")
 COLUMNS = (
-    *("measure", "time", "input", "at", "value", "low", "high"),
+    *("measure", "time", "input", "at", "value", "std_error", "low", "high"),
     *("derivative", "derivative_low", "derivative_high"),
     *("elasticity", "elasticity_low", "elasticity_high", "method", "note"),
 )
@@ -28,8 +29,8 @@ def sensitivity(
     measures: Measures,
     evaluator: Evaluator,
 ) -> pd.DataFrame:
-    names = default_inputs(model) if inputs is None else inputs
-    chosen = [find_input(model, name) for name in ([names] if isinstance(names, str) else names)]
+    names = default_inputs(model) if inputs is None else names_in(inputs)
+    chosen = [find_input(model, name) for name in names]
     placed = {each.name: find_stencil(model, each) for each in chosen}
     stencils = [stencil for stencil in placed.values() if stencil]
     rows = study_rows(model.plan, times, measures, evaluator.options.rare)

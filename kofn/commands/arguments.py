@@ -19,7 +19,7 @@ def add_command(
     description = f"{summary[0].upper()}{summary[1:]}."
     # Abbreviations would stop working whenever a flag is added.
     parser = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
-    parser.set_defaults(execute=execute)
+    parser.set_defaults(execute=execute, parser=parser)
     return parser
 
 
@@ -145,7 +145,7 @@ def keywords_of(arguments: Namespace) -> dict[str, Any]:
     if getattr(arguments, "times", None):
         given["times"] = parse_values("--times", ",".join(arguments.times))
     if getattr(arguments, "measures", None):
-        given["measures"] = split_list(",".join(arguments.measures))
+        given["measures"] = ",".join(arguments.measures)
     return {name: value for name, value in given.items() if value is not None}
 
 
@@ -156,18 +156,6 @@ def split_setting(flag: str, text: str) -> tuple[str, str]:
     if not name.strip() or not value.strip():
         raise InputError(f"{flag} {text!r}: write this as NAME=VALUE.")
     return name.strip(), value.strip()
-
-
-def split_list(text: str) -> list[str]:
-    """Split at the commas that lie outside brackets."""
-    items, depth = [""], 0
-    for character in text:
-        depth += (character in "([{") - (character in ")]}")
-        if character == "," and depth == 0:
-            items.append("")
-        else:
-            items[-1] += character
-    return [item.strip() for item in items if item.strip()]
 
 
 def parse_value(text: str) -> Any:
@@ -188,6 +176,8 @@ def parse_value(text: str) -> Any:
 
 def parse_values(flag: str, text: str) -> list[Any]:
     """A list such as 1,2,5, in which START:STOP:COUNT stands for evenly spaced numbers."""
+    from ..model.lists import split_list
+
     values: list[Any] = []
     for item in split_list(text):
         is_range = re.fullmatch(r"[^:{}\"']+(:[^:{}\"']*)+", item)

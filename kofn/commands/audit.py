@@ -26,6 +26,9 @@ def add_to(commands: Commands) -> None:
     group = parser.add_argument_group("reading the table")
     group.add_argument("--measure", metavar="NAME", help="what it holds, if it does not say")
     group.add_argument(
+        "--times", action="append", metavar="T", help="the time of its values, if it does not say"
+    )
+    group.add_argument(
         "--column",
         action="append",
         default=[],

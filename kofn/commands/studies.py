@@ -93,7 +93,7 @@ def _sweep_keywords(arguments: Namespace) -> dict[str, Any]:
 
 
 def _sensitivity_keywords(arguments: Namespace) -> dict[str, Any]:
-    return {"inputs": arguments.inputs and shared.split_list(arguments.inputs)}
+    return {"inputs": arguments.inputs}
 
 
 def _optimize_keywords(arguments: Namespace) -> dict[str, Any]:
@@ -110,7 +110,7 @@ def _optimize_keywords(arguments: Namespace) -> dict[str, Any]:
 def _distributions_keywords(arguments: Namespace) -> dict[str, Any]:
     keywords = {"swap": arguments.swap}
     if arguments.families:
-        keywords["families"] = shared.split_list(arguments.families)
+        keywords["families"] = arguments.families
     if arguments.cv:
         keywords["cv"] = shared.parse_values("--cv", arguments.cv)
     return keywords

@@ -8,10 +8,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator
 from numpy.typing import ArrayLike, NDArray
 
-PROBABILITIES = (
-    *("reliability", "unreliability", "availability", "unavailability", "mean_availability"),
-    *("busy", "vacation", "state", "outage_share", "downtime_share"),
-)
+from ..model.measures import PROBABILITIES
+
 DURATIONS = ("mttf", "mut", "mdt", "uptime", "busy_time", "busy_period")
 RATES = ("failure_frequency", "cost_rate")
 

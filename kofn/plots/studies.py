@@ -186,6 +186,8 @@ def _sensitivity(table: pd.DataFrame) -> list[Panel]:
         if (measure := rows["measure"].iloc[0]) not in finer.SHARES:
             panels.append(partial(_tornado, title, rows))
             continue
+        if len(rows) == 1 and panels:  # the one cause has it all
+            continue
         exact = rows["value"].where(rows["method"] == "exact")
         names = [f"{measure}[{cause}]" for cause in rows["input"]]
         shares = rows.assign(measure=names, exact=exact, estimate=rows["value"])

@@ -263,7 +263,7 @@ def test_a_formula_is_audited_over_times_and_parameters():
         ({"mttf": lambda: "long"}, {}, "returned 'long'"),
         (availability, {"times": [1], "parameters": {"nu": [1]}}, "'nu' is not a parameter"),
         (availability, {"times": [1], "tolerance": 2}, "tolerance: 2"),
-        (column(availability, [1]), {"times": [1]}, "times: this does not apply to a table"),
+        (column(availability, [1]), {"times": [1]}, "the table gives its own times"),
         (pd.DataFrame({"lam": [1, -1], "mttf": 1}), {}, "line 3.*-1"),
         (pd.DataFrame({"t": [1], "state": 1}), {}, "line 2.*state is several numbers"),
         ([0.5], {}, "is not a file's path"),
