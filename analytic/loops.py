@@ -110,5 +110,6 @@ def loop(
     """`name` is for users. `patience` is the seconds in all, as over a sweep, to run uncompiled.
 
     Other options go to numba. With `fastmath` the digits differ, so the loop must run compiled.
+    Leave out its "reassoc": short rows then get vector gathers, which are slower than plain loads.
     """
     return partial(Loop, name, sources, patience, options)

@@ -4,7 +4,7 @@ import math
 import os
 import tempfile
 import time
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
 
 from .harness import Comparison, check_agreement, in_fresh_process, peak_megabytes, timed
@@ -94,12 +94,18 @@ def by_kofn(n: int, questions: int, all_cores: bool = False) -> Measured:
     return seconds, peak_megabytes() - imports, found.states or 0, answers
 
 
-def _side_by_side(work: str, n: int, questions: int) -> Generator[Comparison, None, list[float]]:
+def _side_by_side(
+    work: str, n: int, questions: int, repeats: int
+) -> Generator[Comparison, None, list[float]]:
     """Yields the speeds, and returns our memory and Storm's. Storm uses one core."""
     in_fresh_process(by_kofn, 4, questions)  # the compiler's memory is not the solver's
-    storm = in_fresh_process(by_storm, n, questions)
+
+    def best(function: Callable[..., Measured], *more: bool) -> Measured:
+        return min(in_fresh_process(function, n, questions, *more) for _ in range(repeats))
+
+    storm = best(by_storm)
     for all_cores, cores in enumerate(("one core", "all cores")):
-        ours = in_fresh_process(by_kofn, n, questions, all_cores)
+        ours = best(by_kofn, bool(all_cores))
         check_agreement("states", ours[2], storm[2], 0)
         for (measure, *_), one, other in zip(QUESTIONS, ours[3], storm[3], strict=False):
             check_agreement(measure, one, other, STORM_PRECISION * one)
@@ -110,13 +116,13 @@ def _side_by_side(work: str, n: int, questions: int) -> Generator[Comparison, No
 
 def sixteen_units() -> Iterator[Comparison]:
     work = "unlike-8of16: the chain and four values"
-    ours, storm = yield from _side_by_side(work, 16, 4)
+    ours, storm = yield from _side_by_side(work, 16, 4, repeats=3)
     yield Comparison(f"{work}, memory above imports", "MB", ours, "Storm", storm, at_most=2)
 
 
 def twenty_units() -> Iterator[Comparison]:
     work = "10 of 20 unlike units: the chain and two values"
-    ours, _ = yield from _side_by_side(work, 20, 2)
+    ours, _ = yield from _side_by_side(work, 20, 2, repeats=2)
     yield Comparison(f"{work}, memory above imports", "MB", ours, "the limit", 2000, at_most=1)
 
 

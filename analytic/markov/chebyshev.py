@@ -92,7 +92,7 @@ def _terms(process: Process, together: Together) -> Iterator[tuple[Array, Array,
         latest, older, gain = older, latest, 2.0
 
 
-@loop("the Chebyshev series", fastmath={"reassoc", "contract"})
+@loop("the Chebyshev series", fastmath={"contract"})
 def _recur(
     pointers: NDArray[np.uint32],
     sources: NDArray[np.uint32],

@@ -65,8 +65,9 @@ class Generator:
         pointers, sources = np.zeros(size + 1, np.int32), np.empty(old.nnz, np.int32)
         rates = np.empty(old.nnz)
         _restrict(*self.inflows, numbers, pointers, sources, rates)
-        columns = rates[: pointers[-1]], sources[: pointers[-1]], pointers
-        return Generator(sparse.csc_array(columns, shape=(size, size)), leak[keep])
+        for each in rates, sources:
+            each.resize(pointers[-1], refcheck=False)  # scipy would copy a slice
+        return Generator(sparse.csc_array((rates, sources, pointers), (size, size)), leak[keep])
 
     def renewed(self, start: Array) -> "Generator":
         """The closed chain in which a leak leads to a new last state, and that one to `start`."""

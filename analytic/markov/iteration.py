@@ -128,7 +128,7 @@ def _improve(generator: Generator, weights: Array) -> Array:
     return weights
 
 
-@loop("the long-run iteration", fastmath={"reassoc", "contract"})
+@loop("the long-run iteration", fastmath={"contract"})
 def _sweep(
     pointers: NDArray[np.uint32],
     sources: NDArray[np.uint32],

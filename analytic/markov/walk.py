@@ -47,7 +47,7 @@ def _reach(generator: Generator) -> tuple[Indices, Indices]:
     return np.minimum.accumulate(lowest[::-1])[::-1].copy(), np.maximum.accumulate(highest)
 
 
-@loop("uniformisation", fastmath={"reassoc", "contract"})
+@loop("uniformisation", fastmath={"contract"})
 def _walk(
     pointers: Pattern,
     sources: Pattern,
