@@ -4,10 +4,19 @@ import math
 import os
 import tempfile
 import time
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Generator, Iterator
+from functools import partial
 from pathlib import Path
 
-from .harness import Comparison, check_agreement, in_fresh_process, peak_megabytes, timed
+from .harness import (
+    Comparison,
+    check_agreement,
+    in_fresh_process,
+    in_turns,
+    median_round,
+    peak_megabytes,
+    timed,
+)
 
 # Each measure and time, as a property for Storm. The larger chain gets the first two.
 QUESTIONS = [
@@ -94,35 +103,32 @@ def by_kofn(n: int, questions: int, all_cores: bool = False) -> Measured:
     return seconds, peak_megabytes() - imports, found.states or 0, answers
 
 
-def _side_by_side(
-    work: str, n: int, questions: int, repeats: int
-) -> Generator[Comparison, None, list[float]]:
+def _side_by_side(work: str, n: int, questions: int) -> Generator[Comparison, None, list[float]]:
     """Yields the speeds, and returns our memory and Storm's. Storm uses one core."""
     in_fresh_process(by_kofn, 4, questions)  # the compiler's memory is not the solver's
-
-    def best(function: Callable[..., Measured], *more: bool) -> Measured:
-        return min(in_fresh_process(function, n, questions, *more) for _ in range(repeats))
-
-    storm = best(by_storm)
-    for all_cores, cores in enumerate(("one core", "all cores")):
-        ours = best(by_kofn, bool(all_cores))
+    storm, one_core, all_cores = median_round(
+        partial(in_fresh_process, by_storm, n, questions),
+        *(partial(in_fresh_process, by_kofn, n, questions, every) for every in (False, True)),
+        rounds=3,
+    )
+    for ours, cores in (one_core, "one core"), (all_cores, "all cores"):
         check_agreement("states", ours[2], storm[2], 0)
         for (measure, *_), one, other in zip(QUESTIONS, ours[3], storm[3], strict=False):
             check_agreement(measure, one, other, STORM_PRECISION * one)
-        speeds = 1 / ours[0], "Storm", 1 / storm[0]
-        yield Comparison(f"{work}, {cores}", "solutions/s", *speeds, at_least=10)
-    return [ours[1], storm[1]]
+        speeds = 60 / ours[0], "Storm", 60 / storm[0]
+        yield Comparison(f"{work}, {cores}", "a minute", *speeds, at_least=10)
+    return [all_cores[1], storm[1]]
 
 
 def sixteen_units() -> Iterator[Comparison]:
     work = "unlike-8of16: the chain and four values"
-    ours, storm = yield from _side_by_side(work, 16, 4, repeats=3)
+    ours, storm = yield from _side_by_side(work, 16, 4)
     yield Comparison(f"{work}, memory above imports", "MB", ours, "Storm", storm, at_most=2)
 
 
 def twenty_units() -> Iterator[Comparison]:
     work = "10 of 20 unlike units: the chain and two values"
-    ours, _ = yield from _side_by_side(work, 20, 2, repeats=2)
+    ours, _ = yield from _side_by_side(work, 20, 2)
     yield Comparison(f"{work}, memory above imports", "MB", ours, "the limit", 2000, at_most=1)
 
 
@@ -131,17 +137,18 @@ def exact_growth() -> Iterator[Comparison]:
 
     import kofn
 
-    def seconds(model: kofn.Model, **asked: object) -> float:
-        return timed(lambda: kofn.solve(model, progress=False, **asked))[0]
-
+    solve = partial(kofn.solve, progress=False)
     group = {"n": 10_000, "k": 9_850, "life": {"rate": 0.001}, "repair": {"rate": 0.1}}
     large = kofn.Model(groups={"units": group}, system={"on_failure": "continue"})
     work = "10,000 like units, solved for the default measures"
-    yield Comparison(work, "s", seconds(large), "the target", 1, at_most=1)
+    yield Comparison(work, "s", timed(partial(solve, large))[0], "the target", 1, at_most=1)
 
     unlike, measures = kofn.load("unlike-8of16"), ["unavailability", "unreliability"]
-    few, many = (
-        seconds(unlike, times=np.linspace(0, 100, count), measures=measures) for count in (10, 1000)
+    (few, _), (many, _) = in_turns(
+        *(
+            partial(solve, unlike, times=np.linspace(0, 100, n), measures=measures)
+            for n in (10, 1000)
+        )
     )
     yield Comparison("unlike-8of16, solved at 1,000 times", "s", many, "10 times", few, at_most=2)
 

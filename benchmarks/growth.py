@@ -11,7 +11,7 @@ from kofn.model import Model
 from kofn.sim.kernel import Kernel
 from kofn.sim.simulator import PROBE, Chunk, Experiment
 
-from .harness import Comparison, check_agreement, in_fresh_process, peak_megabytes, timed
+from .harness import Comparison, check_agreement, in_fresh_process, in_turns, peak_megabytes, timed
 from .simulation import HORIZON, estimate
 
 FEW, MANY = 10, 10_000  # the logarithm of the second is four times that of the first
@@ -69,7 +69,7 @@ def cores() -> Iterator[Comparison]:
     runs = 1_000_000
     simulate = partial(estimate, "weibull-3of5", "mean_availability")
     simulate(100)
-    (one, alone), (two, shared) = (timed(partial(simulate, runs, workers=w)) for w in (1, 2))
+    (one, alone), (two, shared) = in_turns(*(partial(simulate, runs, workers=w) for w in (1, 2)))
     work = "weibull-3of5 on two cores"
     check_agreement(work, shared[0], alone[0], 0)
     yield Comparison(work, "runs/s", runs / two, "one core", runs / one, at_least=1.8)
@@ -92,8 +92,8 @@ def _curve(measure: str, points: int, runs: int) -> float:
 def simulated_time_points() -> Iterator[Comparison]:
     for measure in "mean_availability", "failure_frequency":
         _curve(measure, 10, 100)
-        (many, last), (few, same) = (
-            timed(partial(_curve, measure, p, 400_000)) for p in (1000, 10)
+        (many, last), (few, same) = in_turns(
+            *(partial(_curve, measure, p, 400_000) for p in (1000, 10))
         )
         work = f"weibull-3of5, {measure} simulated at 1,000 times"
         check_agreement(work, last, same, 1e-9)

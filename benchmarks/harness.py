@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -40,14 +41,29 @@ class Comparison:
         return self.at_least <= self.ratio <= self.at_most
 
 
-def timed(work: Callable[[], Answer], repeats: int = 3) -> tuple[float, Answer]:
-    """The least wall-clock time of several calls, and the answer. Warm the code up first."""
-    best = math.inf
-    for _ in range(repeats):
-        began = time.perf_counter()
-        answer = work()
-        best = min(best, time.perf_counter() - began)
-    return best, answer
+def _clocked(work: Callable[[], Answer]) -> tuple[float, Answer]:
+    began = time.perf_counter()
+    answer = work()
+    return time.perf_counter() - began, answer
+
+
+def timed(work: Callable[[], Answer]) -> tuple[float, Answer]:
+    """The median wall-clock time of three calls, and the answer. Warm the code up first."""
+    return sorted((_clocked(work) for _ in range(3)), key=lambda found: found[0])[1]
+
+
+def median_round(*works: Callable[[], Any], rounds: int) -> list[Any]:
+    """Each work gives its seconds first. The round in which the first two have their median ratio.
+
+    A shared machine changes pace from minute to minute, so rivals take turns.
+    """
+    found = [[work() for work in works] for _ in range(rounds)]
+    return sorted(found, key=lambda each: each[0][0] / each[1][0])[rounds // 2]
+
+
+def in_turns(ours: Callable[[], Any], theirs: Callable[[], Any]) -> list[tuple[float, Any]]:
+    """As `timed`, for two rivals."""
+    return median_round(partial(_clocked, ours), partial(_clocked, theirs), rounds=9)
 
 
 def in_fresh_process(

@@ -9,7 +9,7 @@ import simpy
 
 import kofn
 
-from .harness import Comparison, check_agreement, timed
+from .harness import Comparison, check_agreement, in_turns
 
 RUNS, HORIZON = 4000, 1000.0
 
@@ -64,8 +64,9 @@ def our_simpy(runs: int) -> tuple[float, float]:
 
 def simpy_engine() -> Iterator[Comparison]:
     our_simpy(50)
-    ours, (value, error) = timed(lambda: our_simpy(RUNS))
-    theirs, (their_value, their_error) = timed(lambda: plain_simpy(RUNS))
+    (ours, (value, error)), (theirs, (their_value, their_error)) = in_turns(
+        lambda: our_simpy(RUNS), lambda: plain_simpy(RUNS)
+    )
     work = "The SimPy engine on weibull-3of5"
     check_agreement(work, value, their_value, 4 * math.hypot(error, their_error))
     yield Comparison(work, "runs/s", RUNS / ours, "plain SimPy", RUNS / theirs, at_least=0.5)

@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from .harness import Comparison, check_agreement, in_fresh_process, timed
+from .harness import Comparison, check_agreement, in_fresh_process, in_turns
 
 HORIZON = 1000.0
 STANDARD_ERRORS = 4  # by which two estimates may differ
@@ -64,12 +64,12 @@ def _repyability() -> Callable[[int], Mean]:
 
 
 def repyability() -> Iterator[Comparison]:
-    speeds, means = [], []
-    for simulate, runs in (_kofn(), 400_000), (_repyability(), 100_000):
+    runs = 100_000
+    rivals = _kofn(), _repyability()
+    for simulate in rivals:
         simulate(100)
-        seconds, mean = timed(partial(simulate, runs))
-        speeds.append(runs / seconds)
-        means.append(mean)
+    seconds, means = zip(*in_turns(*(partial(each, runs) for each in rivals)), strict=True)
+    speeds = [runs / each for each in seconds]
     work = "weibull-3of5, mean availability to t = 1000"
     _check(work, *means)
     yield Comparison(work, "runs/s", speeds[0], "RePyability", speeds[1], at_least=5)
@@ -91,7 +91,7 @@ def rebop() -> Iterator[Comparison]:
 
     ours = partial(estimate, "markov-4of10", "mean_availability")
     ours(100)
-    our_seconds, (their_seconds, their_mean) = timed(partial(ours, runs))[0], timed(theirs)
+    (our_seconds, _), (their_seconds, their_mean) = in_turns(partial(ours, runs), theirs)
     work = "markov-4of10, mean availability to t = 1000"
     # It is down too seldom for rebop's looks to tell, so the failed units are compared.
     _check(work, estimate("markov-4of10", "failed_units", looks, at=10), their_mean)
@@ -116,15 +116,14 @@ def first_compile() -> Iterator[Comparison]:
 
 
 def warm_start() -> Iterator[Comparison]:
-    def python(*arguments: str) -> float:
-        with tempfile.TemporaryDirectory() as folder:  # an installed package has its bytecode
-            saving = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
-            line = [sys.executable, *arguments]
-            command = partial(subprocess.run, line, env=saving, capture_output=True, check=True)
-            return timed(command, repeats=6)[0]
-
-    ours = python("-m", "kofn", "run", "he-5of12", "--runs", "1000", "--seed", "1")
-    theirs = python("-c", "import numba, scipy.sparse, pandas")
+    lines = (
+        [sys.executable, "-m", "kofn", "run", "he-5of12", "--runs", "1000", "--seed", "1"],
+        [sys.executable, "-c", "import numba, scipy.sparse, pandas"],
+    )
+    with tempfile.TemporaryDirectory() as folder:  # an installed package has its bytecode
+        saving = os.environ | {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": folder}
+        execute = partial(subprocess.run, env=saving, capture_output=True, check=True)
+        (ours, _), (theirs, _) = in_turns(*(partial(execute, line) for line in lines))
     against = "importing numba, scipy.sparse and pandas"
     yield Comparison("`kofn run he-5of12 --runs 1000`, warm", "s", ours, against, theirs, at_most=2)
 
