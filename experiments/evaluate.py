@@ -236,7 +236,7 @@ def _chance_misses(agreed: Mapping[Row, float], seen: sim.Estimates) -> list[str
     )
     note = (
         f"Of the intervals that agree, {missed} of {len(agreed)} just miss{'es' * (missed == 1)} "
-        "the exact value. One in twenty does so by chance."
+        "the exact value. One in twenty does so by chance, and rows that share runs miss together."
     )
     return [note] if missed else []
 
