@@ -89,17 +89,22 @@ class Limits:
             return self._quotient(self._amount("down"), failures, math.inf, self._outage, math.inf)
         if row.measure == "outage_share":
             caused = self._amount(f"by {self.plan.causes.index(str(row.subject))}")
-            return self._quotient(caused, failures, 1, 1, 2)
+            return self._quotient(caused, failures, 1, 1, max(2, self._other_fate(failures)))
         if row.measure == "downtime_share":
             caused = self._amount(f"in {self.plan.causes.index(str(row.subject))}")
             down = self._amount("down")
             usual = down.late.sum() / (failures.late.sum() or self._count)
             reach = LONG_OUTAGES * max(self._outage, usual)
+            reach = max(reach, self._other_fate(self._amount("time")))
             return self._quotient(caused, down, 1, self._outage, reach)
         if row.measure in ("busy_period", "busy_period_cdf"):
             return self._busy_period(row)
         weighted = weights(self.plan, row)
         return self._total(weighted) if row.measure in TOTALS else self._rate(weighted)
+
+    def _other_fate(self, amount: _Amount) -> float:
+        """A system that decays may end in a way that no run has, and so spend a whole run."""
+        return 0.0 if self.fate.course == "recurrent" else float(amount.late.sum()) / self._count
 
     def _per_time(
         self, amount: Array, least: float, most: float, jump: float, span: float

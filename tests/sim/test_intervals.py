@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import kofn
 from kofn import analytic
 from kofn.experiments.crosscheck import DISAGREE, FALSE_ALARM, against_exact, judge
 from kofn.experiments.defaults import choose_rows
@@ -186,3 +187,16 @@ def test_a_contrast_of_certain_or_unseen_values():
     found = difference(unseen, unseen)
     assert (found.low, found.high, found.conclusive) == (-unseen.high, unseen.high, False)
     assert difference(certain(INF), unseen).value == INF
+
+
+def test_a_share_allows_for_an_ending_that_no_run_has_had():
+    """One run in a thousand ends stuck, and being down for good outweighs all short outages."""
+    arrows = [("new", "up", 999), ("new", "stuck", 1), ("up", "down", 1), ("down", "up", 100)]
+    transitions = [{"from": a, "to": b, "rate": rate} for a, b, rate in arrows]
+    model = kofn.Model(
+        diagram={"initial": "new", "down": ["down", "stuck"], "transitions": transitions}
+    )
+    result = kofn.run(model, measures="downtime_share[new -> stuck]", runs=40, seed=1)
+    (row,) = result.table.itertuples()
+    assert row.exact == pytest.approx(0.001 / (0.001 + 0.999 / 101))
+    assert row.estimate == 0 and row.high > row.exact and row.verdict == "inconclusive"
