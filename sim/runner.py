@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import time
 from collections import deque
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -21,6 +22,7 @@ from .workers import Outcome, Workers
 
 GROWTH = 16  # the most that one round multiplies the runs by
 LONG_SECONDS = 3600  # of one core: the user is told of more work than this
+SETTLING_SECONDS = 1.0
 MOST_SUMS = 2**27  # floats in one job: a gigabyte
 
 
@@ -120,7 +122,7 @@ def run_jobs(
 ) -> bool:
     """Carry the jobs on side by side. It returns False if Ctrl-C came first."""
     flying: deque[tuple[Job, Standing, Edges, Any]] = deque()
-    warned = False
+    warned, settled = False, time.monotonic() + SETTLING_SECONDS
     try:
         while True:
             appetite = workers.appetite(_seconds_left(jobs))
@@ -137,9 +139,14 @@ def run_jobs(
                 flying.popleft()
                 with _uninterrupted():
                     job.take(edges, outcome)
-            # The trial runs are no guide to the pace, since they wait for the compiler.
-            settled = all(job.standing.done > TRIAL_RUNS for job in jobs if job.is_open)
-            if settled and not warned and (left := _seconds_left(jobs)) > LONG_SECONDS:
+            # The first tasks are no guide to the pace: they are short, or wait for the compiler.
+            if any(job.standing.done <= TRIAL_RUNS for job in jobs if job.is_open):
+                settled = time.monotonic() + SETTLING_SECONDS
+            if (
+                time.monotonic() > settled
+                and not warned
+                and (left := _seconds_left(jobs)) > LONG_SECONDS
+            ):
                 warned = True
                 progress.announce(
                     f"This needs about {left / 3600:,.0f} more core-hours. "

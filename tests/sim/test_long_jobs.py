@@ -147,9 +147,10 @@ def wait_for_runs(process, path, runs):
 def test_ctrl_c_prints_the_estimates_so_far(tmp_path):
     with command("--runs", 10**12, "--checkpoint", tmp_path / "job") as process:
         wait_for_runs(process, tmp_path / "job", 500)
+        assert any("core-hours" in line for line in process.stderr)
         process.send_signal(signal.SIGINT)
         table, notes = process.communicate(timeout=PATIENCE)
-    assert process.returncode == 130 and "partial" in notes.lower() and "core-hours" in notes
+    assert process.returncode == 130 and "partial" in notes.lower()
     for line, exact in zip(csv.DictReader(table.splitlines()), EXACT.values(), strict=True):
         assert abs(float(line["estimate"]) - exact) < 5 * float(line["std_error"])
 
