@@ -3,6 +3,7 @@
 import codecs
 import os
 import re
+from contextlib import suppress
 from pathlib import Path
 
 from .errors import InputError
@@ -34,17 +35,26 @@ def read_text(path: str | os.PathLike[str]) -> str:
     """The file's text, with \\n line ends.
 
     A file that is not Unicode is read as Windows-1252. Keys and numbers are the same in every
-    such code page, so a wrong guess can only misspell a name.
+    such code page, so a wrong guess can only misspell a name. In the East Asian ones a letter may
+    end with the byte of a backslash, so those are tried where that seems to be so.
     """
     data = read_bytes(path)
     try:
         text = data.decode(_encoding(data))
     except UnicodeDecodeError:
-        text = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
-        text = data.decode("latin-1").translate(text)
+        text = _from_code_page(data)
     if "\0" in text:
         raise InputError(f"{path}: this is not a text file. Save it as plain text.")
     return re.sub(r"\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\x1a"))
+
+
+def _from_code_page(data: bytes) -> str:
+    if re.search(rb"[\x81-\xfe]\\", data):
+        for page in ("cp932", "gbk", "cp950"):
+            with suppress(UnicodeDecodeError):
+                return data.decode(page)
+    letters = "".join(bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(256))
+    return data.decode("latin-1").translate(letters)
 
 
 def _encoding(data: bytes) -> str:

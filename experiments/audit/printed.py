@@ -59,6 +59,10 @@ def read_number(text: str, mark: str | None, *, percent: bool = False) -> Printe
         raise InputError(f"{text[:LONGEST]!r} is not a number. Correct it, or empty the cell.")
     power = int((match["power"] or "0").translate(_SIGNS)) - 2 * bool(percent or match["percent"])
     number = Decimal(f"{match['sign'].translate(_SIGNS)}{digits}e{power}")
+    # A program that prints 16 or 17 digits shows 0.1 as 0.10000000000000001, the same float.
+    short = Decimal(repr(float(number)))
+    if short.is_finite() and short != number and len(short.as_tuple().digits) < 13:
+        number = short
     value, unit = float(number), float(f"1e{number.as_tuple().exponent}")
     if math.isinf(value) or math.isinf(unit):
         raise InputError(f"{text!r} is too large a number. Write inf for infinity.")

@@ -268,3 +268,11 @@ def test_any_text_gives_sound_claims_or_our_own_error(text):
         assert str(error).startswith("fuzz")
     else:
         assert all(claim.time is None or claim.time >= 0 for claim in found.cells)
+
+
+@pytest.mark.parametrize(
+    ("text", "unit"),
+    [("0.9908439999999999", 1e-6), ("0.10000000000000001", 0.1), ("0.5000000000000000", 1e-16)],
+)
+def test_the_noise_of_a_printed_float_claims_no_digits(text, unit):
+    assert read_number(text, ".").unit == unit

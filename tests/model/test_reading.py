@@ -204,3 +204,12 @@ def test_two_histograms_are_not_taken_for_one_model():
     lives = (stats.rv_histogram((each, [0, 1, 2, 3]))() for each in counts)
     first, second = (Model(groups={"g": {"k": 1, "n": 1, "life": life}}).plan for life in lives)
     assert repr(first) != repr(second)
+
+
+@pytest.mark.parametrize("name", ["表示システム", "管理表"])
+def test_a_letter_that_ends_like_a_backslash_is_no_escape(name, tmp_path):
+    data = CLEAN.replace("Pompes à eau", name).encode("cp932")
+    assert b"\\" in data
+    (tmp_path / "m.toml").write_bytes(data)
+    model = load(tmp_path / "m.toml")
+    assert (model.name, model.plan) == (name, loads(CLEAN).plan)
