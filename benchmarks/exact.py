@@ -143,14 +143,12 @@ def exact_growth() -> Iterator[Comparison]:
     work = "10,000 like units, solved for the default measures"
     yield Comparison(work, "s", timed(partial(solve, large))[0], "the target", 1, at_most=1)
 
-    unlike, measures = kofn.load("unlike-8of16"), ["unavailability", "unreliability"]
-    (few, _), (many, _) = in_turns(
-        *(
-            partial(solve, unlike, times=np.linspace(0, 100, n), measures=measures)
-            for n in (10, 1000)
+    for name in "unlike-8of16", "maurya-general":
+        curve = partial(solve, kofn.load(name), measures=["unavailability", "unreliability"])
+        (few, _), (many, _) = in_turns(
+            *(partial(curve, times=np.linspace(0, 100, count)) for count in (10, 1000))
         )
-    )
-    yield Comparison("unlike-8of16, solved at 1,000 times", "s", many, "10 times", few, at_most=2)
+        yield Comparison(f"{name}, solved at 1,000 times", "s", many, "10 times", few, at_most=2)
 
 
 BENCHMARKS = [sixteen_units, twenty_units, exact_growth]
