@@ -98,4 +98,5 @@ def _merge(rows: Sequence[Row], parts: list[Solution], unsolved: dict[Row, str])
         states=max((part.states for part in parts if part.states), default=None),
         unsolved=unsolved,
         notes=tuple(dict.fromkeys(note for part in parts for note in part.notes)),
+        errors={row: error for part in parts for row, error in part.errors.items()},
     )

@@ -12,3 +12,4 @@ class Solution:
     states: int | None = None  # of the chain, if one was built
     unsolved: dict[Row, str] = field(default_factory=dict)  # why each has no exact value
     notes: tuple[str, ...] = ()
+    errors: dict[Row, float] = field(default_factory=dict)  # absolute bounds, where one is found

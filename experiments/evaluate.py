@@ -136,7 +136,7 @@ def run(
     if unchecked and not seen.partial:
         follow_up = replace(chosen, seed=seen.seed, checkpoint=None)
         second = _second_opinion(plan, unchecked, follow_up, max_states, progress)
-    verdicts, second_verdicts = judge(_evidence(exact, seen), second.evidence)
+    verdicts, second_verdicts = judge(_evidence(exact, seen, found.errors), second.evidence)
     columns = {"exact": exact, **_estimate_columns(seen)}
     columns["verdict"] = {row: verdicts.get(row, UNCHECKED) for row in rows}
     columns |= _weight_columns(seen, chosen)
@@ -226,7 +226,7 @@ def _ask_twin(
     far = dict.fromkeys(row.measure for row, verdict in gaps.items() if verdict == DISAGREE)
     warning = f"The twin is measurably off for {', '.join(far)}: go by the estimate."
     notes = (note, warning) if far else (note,)
-    return _SecondOpinion("twin", exact, _evidence(exact, seen), notes, seen.partial)
+    return _SecondOpinion("twin", exact, _evidence(exact, seen, {}), notes, seen.partial)
 
 
 def _chance_misses(agreed: Mapping[Row, float], seen: sim.Estimates) -> list[str]:
@@ -257,14 +257,16 @@ def _exact_values(found: analytic.Solution, rows: Sequence[Row]) -> dict[Row, fl
     return dict.fromkeys(unreachable, 0.0) | dict(found.values)
 
 
-def _evidence(exact: Mapping[Row, float], seen: sim.Estimates) -> dict[Row, Evidence]:
+def _evidence(
+    exact: Mapping[Row, float], seen: sim.Estimates, errors: Mapping[Row, float]
+) -> dict[Row, Evidence]:
     def accuracy(value: float) -> float:
         # The solvers' stated errors, but never so much that a tiny value escapes the check.
         size = abs(value) if math.isfinite(value) else 0.0
         return 1e-7 * size + min(1e-6, 1e-4 * size)
 
     return {
-        row: against_exact(seen.values.get(row), value, accuracy(value))
+        row: against_exact(seen.values.get(row), value, max(accuracy(value), errors.get(row, 0)))
         for row, value in exact.items()
     }
 

@@ -27,6 +27,7 @@ from .rewards import is_timed, is_total, terms, tidy
 from .transform import Transform
 
 MOST_STATES = 100_000
+MARGIN = 30  # of a bound over the estimated error, which is some times too low at a kink
 
 Found = tuple[float, float] | None  # a value and its estimated error, or None if it did not settle
 
@@ -53,7 +54,7 @@ def solve_regenerative(
                 model.solve([row for row in own if is_timed(row) == timed])
     size = max((model.process.size for model, _ in models), default=None)
     kind = "semi-Markov process" if isinstance(plan, DiagramPlan) else "Markov regenerative process"
-    return Solution(sheet.values, kind, size, sheet.by_asked(rows), sheet.notes())
+    return Solution(sheet.values, kind, size, sheet.by_asked(rows), sheet.notes(), sheet.errors)
 
 
 class _Sheet:
@@ -63,7 +64,8 @@ class _Sheet:
         self.budget, self.progress = budget, progress
         self.values: dict[Row, float] = {}
         self.unsolved: dict[Row, str] = {}
-        self._rough: dict[Row, float] = {}  # the errors of values that lack four sure digits
+        self.errors: dict[Row, float] = {}
+        self._rough: list[Row] = []  # the values that lack four sure digits
 
     def attempt(self, rows: list[Row], find: Callable[[list[Row]], Iterable[Found]]) -> None:
         """Record what `find` gives for the rows, or why it gives nothing."""
@@ -73,17 +75,17 @@ class _Sheet:
                     self.unsolved[row] = UNSETTLED
                     continue
                 self.values[row] = tidy(row, found[0])
+                self.errors[row] = min(MARGIN * found[1], 1e-6 + 1e-7 * abs(found[0]))
                 if found[1] and not sure(*found):
-                    self._rough[row] = found[1]
+                    self._rough.append(row)
         except (RefusedError, SolverError) as error:
             self.unsolved.update({row: str(error) for row in rows if row not in self.values})
 
     def notes(self) -> tuple[str, ...]:
-        if not self._rough:
+        if not (rows := self._rough):
             return ()
-        rows = list(self._rough)
         named = ", ".join(map(str, rows[:3])) + f" and {len(rows) - 3:,} more" * (len(rows) > 3)
-        error = 2 * max(self._rough.values())
+        error = max(self.errors[row] for row in rows)
         return (f"Too near 0 for four sure digits, but right to within {error:.0e}: {named}.",)
 
     def by_asked(self, rows: Sequence[Row]) -> dict[Row, str]:

@@ -58,7 +58,8 @@ def solve_independent(
                     values |= {part: x for part, x in results.items() if isinstance(x, float)}
     if failures and not values:
         raise failures[0]
-    return Solution(values, "independent units", unsolved=unsolved)
+    bounds = {row: _allowed(x, row.time not in (None, math.inf)) for row, x in values.items()}
+    return Solution(values, "independent units", unsolved=unsolved, errors=bounds)
 
 
 def _converge(
@@ -99,5 +100,9 @@ def _agree(coarse: float, fine: float, timed: bool) -> bool:
     """Their difference is about the coarse value's error, and so far above the fine one's."""
     if not math.isfinite(fine):
         return coarse == fine or (math.isnan(coarse) and math.isnan(fine) and not timed)
-    allowed = 1e-7 * abs(fine) + timed * (min(1e-6, 1e-4 * abs(fine)) + NEGLIGIBLE)
-    return abs(coarse - fine) <= allowed / 4
+    return abs(coarse - fine) <= _allowed(fine, timed) / 4
+
+
+def _allowed(value: float, timed: bool) -> float:
+    size = abs(value) if math.isfinite(value) else 0.0
+    return 1e-7 * size + timed * (min(1e-6, 1e-4 * size) + NEGLIGIBLE)

@@ -19,6 +19,7 @@ class Finding:
     exact: float | None = None
     estimate: sim.Estimate | None = None
     reason: str = ""
+    error: float = 0.0  # by which the exact value may be off
 
     @property
     def value(self) -> float | None:
@@ -40,7 +41,8 @@ def solve_rows(model: Model, rows: Sequence[Row], progress: Progress) -> dict[Ro
     except (RefusedError, SolverError) as error:
         return dict.fromkeys(rows, Finding(reason=str(error)))
     found = {row: Finding(reason=solution.unsolved.get(row, "")) for row in rows}
-    return found | {row: Finding(exact=value) for row, value in solution.values.items()}
+    errors = solution.errors
+    return found | {row: Finding(x, error=errors.get(row, 0)) for row, x in solution.values.items()}
 
 
 def simulate_rows(

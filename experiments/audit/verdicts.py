@@ -131,6 +131,8 @@ def _judge_digits(
         return Verdict(AGREE)
     if not truncated and miss <= slack(claim, tolerance):
         return Verdict(AGREE, "within the tolerance, but not to the last digit")
+    if miss <= finding.error:
+        return Verdict(INCONCLUSIVE, f"the exact value is sure only to {finding.error:.0e}")
     return Verdict(DISAGREE)
 
 
