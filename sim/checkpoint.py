@@ -1,15 +1,18 @@
 """A job's sums on disk: a numpy archive with a JSON header, which holds no code."""
 
 import hashlib
+import inspect
 import json
 import os
 import time
 import uuid
 import zipfile
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, field, fields, is_dataclass
+from functools import partial
 from pathlib import Path
+from types import FunctionType, MethodType
 from typing import Any
 
 import numpy as np
@@ -20,7 +23,7 @@ from ..model.progress import Progress
 from .sampler import Sums
 
 FORMAT = 1  # raise it whenever a seed comes to give other runs, or the sums another meaning
-DIGESTED = ("model", "set of measures and times")
+DIGESTED = ("model", "set of measures and times", "set of values for your processes")
 SAVE_SECONDS = 1.0
 RETRY_SECONDS = 60.0
 SAVE_SHARE = 0.02  # of the time, at most
@@ -49,6 +52,35 @@ def _essence(thing: Any) -> Any:
         return thing
     pairs = ((each, getattr(thing, each.name)) for each in fields(thing))
     return {each.name: _essence(value) for each, value in pairs if value != each.default}
+
+
+def fingerprint(processes: Sequence[Any]) -> str | None:
+    """Of the values that the functions carry, by `partial`, closure, default or attribute."""
+    return digest(_carried(processes, ())) if processes else None
+
+
+def _carried(thing: Any, within: tuple[Any, ...]) -> Any:
+    if any(thing is each for each in within):
+        return None
+    if isinstance(thing, partial):
+        inside = [thing.func, thing.args, thing.keywords]
+    elif isinstance(thing, MethodType):
+        inside = [thing.__func__, thing.__self__]
+    elif isinstance(thing, FunctionType):
+        held = inspect.getclosurevars(thing).nonlocals
+        inside = [thing.__qualname__, thing.__defaults__, thing.__kwdefaults__, held]
+    elif isinstance(thing, np.ndarray):
+        return thing.tolist()  # its repr leaves out the middle
+    elif isinstance(thing, Mapping | Set):
+        inside = sorted(thing.items() if isinstance(thing, Mapping) else thing, key=repr)
+    elif isinstance(thing, tuple | list):
+        inside = list(thing)
+    elif " at 0x" in repr(thing):  # an address differs from one process to the next
+        public = {k: v for k, v in getattr(thing, "__dict__", {}).items() if k[0] != "_"}
+        inside = [type(thing).__qualname__, public]
+    else:
+        return repr(thing)
+    return [_carried(each, (*within, thing)) for each in inside]
 
 
 def _show(setting: object) -> str:

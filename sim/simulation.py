@@ -11,7 +11,7 @@ from ..model.errors import RefusedError
 from ..model.measures import Row
 from ..model.plan import Plan
 from ..model.progress import SILENT, Progress
-from .checkpoint import Checkpoint, digest
+from .checkpoint import Checkpoint, digest, fingerprint
 from .cluster import ClusterWorkers
 from .design import choose_effort, design
 from .estimate import Estimate, Estimates, certain
@@ -83,6 +83,7 @@ def _identity(plan: Plan, rows: Sequence[Row], options: Options, seed: int) -> d
     """All that the digits depend on."""
     return {
         "model": digest(plan),  # its causes name the user's processes
+        "set of values for your processes": fingerprint(options.processes),
         "seed": seed,
         "engine": options.engine + " with rare events" * options.rare,
         "set of measures and times": digest(rows),
