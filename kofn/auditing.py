@@ -14,19 +14,19 @@ from .sim import Options
 class Audit(auditor.Findings):
     """`table` has a row for each cell. `hints` say why whole columns are wrong."""
 
-    def summary(self) -> list[str]:
+    def summary(self) -> str:
         """The verdict on the whole, and the hints."""
         counts = self.table["verdict"].value_counts()
         tally = ", ".join(f"{count} {word}" for word, count in counts.items())
         seed = [] if self.seed is None else [f"Estimates: seed {self.seed}."]
-        return [*seed, f"Verdict: {self.verdict} (cells: {tally}).", *self.hints]
+        return "\n".join([*seed, f"Verdict: {self.verdict} (cells: {tally}).", *self.hints])
 
     def to_text(self) -> str:
         """The table rounded for reading, under the model's name and over the summary."""
         table = self.table.assign(difference=[float(f"{x:.2g}") for x in self.table["difference"]])
         filled = [name for name in table if (table[name].notna() & (table[name] != "")).any()]
         title = self.model.name or self.model.source
-        parts = [title, tables.to_text(table[filled]), "\n".join(self.summary())]
+        parts = [title, tables.to_text(table[filled]), self.summary()]
         return "\n\n".join(filter(None, parts))
 
     def to_csv(self) -> str:
@@ -48,7 +48,7 @@ def audit(
     *,
     measure: str | None = None,
     times: Iterable[float] | None = None,
-    parameters: Mapping[str, Iterable[float]] | None = None,
+    vary: Mapping[str, Iterable[float]] | None = None,
     columns: Mapping[str, str | None] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -69,7 +69,7 @@ def audit(
 
     For a table, `columns` renames headings (None leaves a column out), `sheet` picks one of a
     workbook, and `decimal` is "point" or "comma". A function is called at each of `times` and each
-    combination of `parameters`, and takes the time and any of the model's parameters by name.
+    combination of `vary`, and takes the time and any of the model's parameters by name.
 
     A value within the relative `tolerance` passes even if its last digits differ. The other
     options are those of `simulate`.
@@ -89,7 +89,7 @@ def audit(
         claimed,
         measure=measure,
         times=times,
-        parameters=parameters,
+        vary=vary,
         columns=columns,
         sheet=sheet,
         decimal=decimal,

@@ -33,7 +33,7 @@ class Result(Evaluation):
         found = {each.name: getattr(evaluation, each.name) for each in fields(Evaluation)}
         return cls(**found, _asked=asked)
 
-    def summary(self) -> list[str]:
+    def summary(self) -> str:
         """Where the numbers come from, and the verdict on them."""
         lines = []
         if self.method:
@@ -48,7 +48,7 @@ class Result(Evaluation):
         if self.verdict:
             columns = [name for name in self.table.columns if name.endswith("verdict")]
             lines.append(f"Verdict: {self.verdict} ({'; '.join(map(self._tally, columns))}).")
-        return lines
+        return "\n".join(lines)
 
     def _tally(self, column: str) -> str:
         counts = self.table[column].value_counts()
@@ -59,7 +59,7 @@ class Result(Evaluation):
         """The table rounded for reading, under the model's name and over the summary."""
         unit = f" (time in {self.model.time_unit})" if self.model.time_unit else ""
         title = f"{self.model.name or self.model.source}{unit}".strip()
-        parts = [title, tables.to_text(self.table), "\n".join(self.summary())]
+        parts = [title, tables.to_text(self.table), self.summary()]
         return "\n\n".join(filter(None, parts))
 
     def to_csv(self) -> str:

@@ -15,6 +15,7 @@ from .errors import InputError, suggest
 MOST_CHARACTERS = 1000
 MOST_DEPTH = 200
 LARGEST = 1e100
+NO_SCOPE: Mapping[str, float] = {}  # the parameters outside any model
 
 _OPERATORS: dict[type, Callable[..., float]] = {
     ast.Add: operator.add,
@@ -129,5 +130,7 @@ def _look_up(name: str, parameters: Mapping[str, float]) -> float:
     known = match_name(name, parameters)
     if known is None:
         fix = suggest(name, parameters) if parameters else "Define it under [parameters]."
+        if parameters is NO_SCOPE:
+            fix = "An object is made before its model. Write it, and those around it, as dicts."
         raise InputError(f"{name!r} is not a number or a parameter. {fix}")
     return parameters[known]

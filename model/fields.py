@@ -21,7 +21,7 @@ from pydantic import (
 )
 
 from .errors import InputError, suggest
-from .expressions import LARGEST, evaluate, folded
+from .expressions import LARGEST, NO_SCOPE, evaluate, folded
 
 MOST_UNITS = 1_000_000
 
@@ -158,7 +158,9 @@ def word(text: object) -> str:
 
 def to_number(value: object) -> float:
     if isinstance(value, str):
-        return evaluate(value, PARAMETERS.get() or {})
+        return evaluate(value, NO_SCOPE if (known := PARAMETERS.get()) is None else known)
+    if isinstance(value, np.generic):
+        value = value.item()
     if isinstance(value, bool) or not isinstance(value, Real):
         raise ValueError("this must be a number, or arithmetic in quotes.")
     if value != value or value in (math.inf, -math.inf):

@@ -106,6 +106,15 @@ class Model(Part):
         resolver = SystemResolver(self.groups, self.crews, self.shocks, self.system or System())
         return resolver.resolve(self.costs)
 
+    def __eq__(self, other: object) -> bool:
+        """Models are equal if their tables are, wherever they came from."""
+        if not isinstance(other, Model):
+            return NotImplemented
+        return self._tables() == other._tables()
+
+    def _tables(self) -> Document:
+        return {key: value for key, value in self._document.items() if word(key) != "format"}
+
     @property
     def plan(self) -> Plan:
         """The model as the engines read it."""
@@ -122,9 +131,8 @@ class Model(Part):
 
     def to_toml(self) -> str:
         """The text of a model file that describes this model."""
-        tables = {key: value for key, value in self._document.items() if word(key) != "format"}
         try:
-            return self._text or tomli_w.dumps({"format": FORMAT, **tables})
+            return self._text or tomli_w.dumps({"format": FORMAT, **self._tables()})
         except TypeError:
             raise InputError("A model with a scipy distribution has no file form.") from None
 

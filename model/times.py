@@ -314,6 +314,8 @@ def to_time(value: object) -> Distribution:
         return Scipy.model_validate({"frozen": value})
     if isinstance(value, str) and word(value) == "never":
         return NEVER
+    if hasattr(value, "cdf"):
+        raise ValueError("a scipy distribution must be frozen, as stats.gamma(2, scale=5) is.")
     if not isinstance(value, Mapping):
         raise ValueError("a time must be a table, such as { mean = 10 } or { rate = 0.1 }.")
     keys = {word(key): key for key in value}

@@ -1,9 +1,12 @@
 """Natural first guesses get the right answer, a note or the right advice."""
 
 import math
+import re
+from functools import partial
 
 import pandas as pd
 import pytest
+from scipy import stats
 
 import kofn
 from kofn.cli import main
@@ -118,3 +121,67 @@ def test_a_twin_that_is_far_off_is_said_to_be():
     model = pumps(life=fixed, repair=fixed, crew="c")
     result = kofn.run(model, measures="reliability", times=[9], runs=2000, seed=1)
     assert any("twin is measurably off for reliability" in note for note in result.notes)
+
+
+def worn(shape, *more):
+    arrows = [("a", "b", Weibull(shape=shape, scale=100)), ("b", "a", {"rate": 1}), *more]
+    transitions = [{"from": a, "to": b, "time": time} for a, b, time in arrows]
+    return kofn.Model(diagram={"initial": "a", "down": ["b"], "transitions": transitions})
+
+
+def test_an_audit_does_not_hold_the_solvers_error_against_a_formula():
+    def audit(factor):
+        def formula(t):
+            return factor * math.exp(-((t / 100) ** 2.5))
+
+        return kofn.audit(worn(2.5), formula, measure="reliability", times=[100, 350, 400])
+
+    assert "disagree" not in set(audit(1).table["verdict"]) and not audit(1).hints
+    assert audit(1.001).table["verdict"][0] == "disagree"
+
+
+@pytest.mark.parametrize("shape", [0.5, 1.5, 2.5])
+@pytest.mark.parametrize("times", [[60], [30, 60, 61, 200]])
+def test_the_stated_bound_holds_where_a_fixed_time_ends_all_chance(shape, times):
+    model = worn(shape, ("a", "b", {"dist": "fixed", "value": 60}))
+    result = kofn.solve(model, measures="reliability", times=times)
+    bounds = [float(x) for note in result.notes for x in re.findall(r"within (\S+):", note)]
+    assert result.table["exact"][times.index(60)] <= max(bounds, default=0) <= 1e-6
+
+
+def test_a_misspelt_parameter_is_not_given_the_time():
+    unit = {"k": 1, "n": 1, "life": {"rate": "lam"}}
+    model = kofn.Model(parameters={"lam": 0.1}, groups={"g": unit})
+    asked = {"measure": "reliability", "times": [5], "vary": {"lam": [0.1, 0.2]}}
+    with pytest.raises(kofn.InputError, match=r"'lamda'.*Did you mean 'lam'"):
+        kofn.audit(model, lambda lamda: math.exp(-5 * lamda), **asked)
+    assert kofn.audit(model, lambda x, **p: math.exp(-x * p["lam"]), **asked).verdict == "agree"
+
+
+def test_a_checkpoint_knows_the_values_that_a_process_carries(tmp_path):
+    def storms(system, every):
+        while True:
+            yield system.env.timeout(every.mean())
+            system.fail("pumps")
+
+    def simulate(every):
+        process = partial(storms, every=stats.expon(scale=every))
+        options = {"runs": 8, "seed": 1, "checkpoint": tmp_path / "job"}
+        return kofn.simulate(pumps(), measures="uptime", times=500, processes=[process], **options)
+
+    assert simulate(20).table.equals(simulate(20).table)
+    with pytest.raises(kofn.InputError, match="another set of values for your processes"):
+        simulate(100)
+
+
+def test_objects_say_how_to_use_a_parameter_or_a_scipy_family():
+    with pytest.raises(kofn.InputError, match="as dicts"):
+        Weibull(shape="beta", scale=1)
+    with pytest.raises(kofn.InputError, match="must be frozen"):
+        pumps(life=stats.expon)
+
+
+def test_a_model_equals_its_saved_copy(tmp_path):
+    model = pumps(life=Weibull(shape=2, scale=5))
+    (tmp_path / "m.toml").write_text(model.to_toml())
+    assert kofn.load(tmp_path / "m.toml") == model != pumps()

@@ -47,7 +47,7 @@ def gather(
     *,
     measure: str | None = None,
     times: Iterable[float] | None = None,
-    parameters: Mapping[str, Iterable[float]] | None = None,
+    vary: Mapping[str, Iterable[float]] | None = None,
     columns: Mapping[str, str | None] | None = None,
     sheet: str | None = None,
     decimal: str | None = None,
@@ -55,7 +55,7 @@ def gather(
     """The claims of a file, a DataFrame, a formula, or formulas by measure."""
     names = Vocabulary(tuple(model.parameters), renamed=columns or {})
     if isinstance(claimed, str | os.PathLike | pd.DataFrame):
-        _refuse("a table, which gives its own", parameters=parameters)
+        _refuse("a table, which gives its own", vary=vary)
         at = _one_time(times)
         if isinstance(claimed, pd.DataFrame):
             _refuse("a DataFrame", sheet=sheet)
@@ -64,13 +64,13 @@ def gather(
     _refuse("a formula", columns=columns, sheet=sheet, decimal=decimal)
     if isinstance(claimed, Mapping):
         _refuse("formulas that are named by their measures", measure=measure)
-        return formula_claims(model, claimed, times, parameters or {})
+        return formula_claims(model, claimed, times, vary or {})
     if not callable(claimed):
         raise InputError(f"{claimed!r:.80} is not a file's path, a DataFrame or a function.")
     named = measure or names.measure(getattr(claimed, "__name__", ""))
     if named is None:
         raise InputError("measure: say what the formula gives, as in measure='availability'.")
-    return formula_claims(model, {named: claimed}, times, parameters or {})
+    return formula_claims(model, {named: claimed}, times, vary or {})
 
 
 def audit(
@@ -93,7 +93,7 @@ def audit(
     simulated = any(finding.estimate for finding in findings)
     notes = [*claims.notes, *_unit_notes(model, claims)]
     notes += [f"No exact value: {reason.rstrip('.')}." for reason in witness.why_simulated]
-    if any(verdict.word == INCONCLUSIVE for verdict in verdicts):
+    if simulated and any(verdict.word == INCONCLUSIVE for verdict in verdicts):
         notes.append(
             "More --runs may settle the inconclusive cells, or --rare if failures are rare."
         )

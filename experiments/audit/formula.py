@@ -3,6 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable, Iterable, Mapping
+from difflib import get_close_matches
 from itertools import product
 from typing import Any
 
@@ -20,13 +21,13 @@ def formula_claims(
     model: Model,
     formulas: Mapping[str, Formula],
     times: Iterable[float] | None,
-    parameters: Mapping[str, Iterable[float]],
+    vary: Mapping[str, Iterable[float]],
 ) -> Claims:
     """Call each formula at every time and every combination of the parameters' values."""
     names = Vocabulary(tuple(model.parameters))
-    axes = {key: _values(key, values) for key, values in parameters.items()}
+    axes = {key: _values(key, values) for key, values in vary.items()}
     count = math.prod(map(len, axes.values()))
-    check_settings("parameters", count)
+    check_settings("vary", count)
     moments = None if times is None else check_times(_values("times", times))
     if count * len(formulas) * len(moments or [None]) > MOST_CLAIMS:
         raise InputError(f"The formulas' grid is past the limit of {MOST_CLAIMS:,} values.")
@@ -75,7 +76,9 @@ def _call(place: str, formula: Formula, time: float | None, known: Mapping[str, 
     values = {name: int(x) if float(x).is_integer() else x for name, x in known.items()}
     free = [each for each in named if each.name not in values]
     clocks = [each for each in free if each.name in ("t", "time")]
-    clocks += [each for each in free if each.default is each.empty]
+    untaken = values.keys() - {each.name for each in named}
+    # A misspelt parameter must not be given the time.
+    clocks += [e for e in free if e.default is e.empty and not get_close_matches(e.name, untaken)]
     if time is not None and clocks:
         values[clocks[0].name] = time
     for each in free:
@@ -83,10 +86,12 @@ def _call(place: str, formula: Formula, time: float | None, known: Mapping[str, 
             problem = f"its argument {each.name!r} is not a parameter of the model"
             raise InputError(f"{place}: {problem}. {suggest(each.name, known)}")
     given = [each for each in named if each.name in values]
+    rest = untaken if any(each.kind is each.VAR_KEYWORD for each in arguments) else ()
     try:
         result = formula(
             *(values[each.name] for each in given if each.kind is each.POSITIONAL_ONLY),
             **{each.name: values[each.name] for each in given if each.kind != each.POSITIONAL_ONLY},
+            **{name: values[name] for name in rest},
         )
     except Exception as error:
         error.add_note(place)

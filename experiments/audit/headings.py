@@ -113,7 +113,7 @@ class Vocabulary:
         known = ["time", "measure", "value", *self.parameters, *self.indices, *MEASURES]
         return (
             f"{suggest(text, known)} To read it as something else, use --column '{text}=NAME'; "
-            f"to leave it out, --column '{text}='."
+            f"to leave it out, --column '{text}='. In Python that is columns=."
         )
 
     def _named(self, text: str, meant: str) -> Heading | None:

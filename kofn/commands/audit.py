@@ -63,7 +63,7 @@ def _execute(arguments: Namespace) -> int:
         print_notes(result.notes)
     else:
         sys.stdout.write(result.to_csv() if arguments.format == "csv" else result.to_json())
-        print_notes([*result.summary(), *result.notes])
+        print_notes([*result.summary().splitlines(), *result.notes])
     if result.verdict == "disagree":
         return DISAGREED
     return REFUSED if (result.table["verdict"] == "unchecked").any() else DONE

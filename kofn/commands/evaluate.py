@@ -49,7 +49,7 @@ def _execute(name: str, arguments: Namespace) -> int:
         print_notes(result.notes)
     else:
         sys.stdout.write(result.to_csv() if arguments.format == "csv" else result.to_json())
-        print_notes([*result.summary(), *result.notes])
+        print_notes([*result.summary().splitlines(), *result.notes])
     shared.save_plot(result, arguments)
     if arguments.report is not None:
         result.report(arguments.report)

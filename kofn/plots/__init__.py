@@ -45,7 +45,7 @@ def plot(
         figure = draw_diagram(thing)
     else:
         raise InputError(
-            f"plot: a {type(thing).__name__} cannot be drawn. "
+            f"plot: this {type(thing).__name__} cannot be drawn. "
             "Give a result, a study's table, or a model from kofn.load."
         )
     if path is not None:

@@ -29,7 +29,9 @@ def draw_result(result: "Result") -> Figure:
     titled_panels, note = panels_of(result)
     panels = [panel for _, panel in titled_panels]
     return page(
-        result.model.name or result.model.source, panels, [*result.summary(), note, *result.notes]
+        result.model.name or result.model.source,
+        panels,
+        [*result.summary().splitlines(), note, *result.notes],
     )
 
 
@@ -103,6 +105,8 @@ def _over_time(
     axes.set_xlabel(f"time ({wrapped(unit, 40, 1)})" if unit else "time")
     axes.grid()
     if names != [measure]:
+        if BAND in key:  # the page has one legend, and these bands are not amber
+            key[f"{BAND} in its curve's colour"] = key.pop(BAND)
         legend(axes, subjects, loc="best", fontsize=7, frameon=True, edgecolor="none")
     elif len(limit := own[own["time"] == math.inf]) and 0 < abs(_best(limit).iloc[0]) != 1:
         sign = "=" if limit["exact"].notna().all() else "≈"

@@ -242,7 +242,7 @@ def test_the_other_papers_mislabelled_times_are_found(model, table, hints):
 
 
 def test_a_formula_is_audited_over_times_and_parameters():
-    grid = {"times": [0, 1, 5, math.inf], "parameters": {"lam": [0.1, 0.5], "mu": [2]}}
+    grid = {"times": [0, 1, 5, math.inf], "vary": {"lam": [0.1, 0.5], "mu": [2]}}
     right = kofn.audit(UNIT, availability, **grid)
     assert (right.verdict, len(right.table)) == ("agree", 8)
     formulas = {"mttf": lambda lam: 1 / lam, "reliability": lambda x, lam: math.exp(-lam * x / 2)}
@@ -261,7 +261,7 @@ def test_a_formula_is_audited_over_times_and_parameters():
         (availability, {}, "needs times"),
         ({"mttf": lambda lamb: 1}, {}, "'lamb' is not a parameter.*Did you mean 'lam'"),
         ({"mttf": lambda: "long"}, {}, "returned 'long'"),
-        (availability, {"times": [1], "parameters": {"nu": [1]}}, "'nu' is not a parameter"),
+        (availability, {"times": [1], "vary": {"nu": [1]}}, "'nu' is not a parameter"),
         (availability, {"times": [1], "tolerance": 2}, "tolerance: 2"),
         (column(availability, [1]), {"times": [1]}, "the table gives its own times"),
         (pd.DataFrame({"lam": [1, -1], "mttf": 1}), {}, "line 3.*-1"),
