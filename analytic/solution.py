@@ -1,5 +1,6 @@
 """What an exact method hands back."""
 
+import math
 from dataclasses import dataclass, field
 
 from ..model.measures import Row
@@ -13,3 +14,9 @@ class Solution:
     unsolved: dict[Row, str] = field(default_factory=dict)  # why each has no exact value
     notes: tuple[str, ...] = ()
     errors: dict[Row, float] = field(default_factory=dict)  # absolute bounds, where one is found
+
+
+def stated_error(value: float, timed: bool = True) -> float:
+    """What every method holds to, but never so much that a tiny value would mean nothing."""
+    size = abs(value) if math.isfinite(value) else 0.0
+    return 1e-7 * size + timed * min(1e-6, 1e-4 * size)

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from .. import analytic, sim
+from ..analytic.solution import stated_error
 from ..model import Model
 from ..model.errors import RefusedError, SolverError
 from ..model.measures import Row
@@ -220,9 +221,7 @@ def _ask_twin(
         f"({twin.solution.states:,} states). `twin_verdict` judges a simulation of the twin "
         "against it, and says nothing of how near the twin is."
     )
-    gaps, _ = judge(
-        {row: against_exact(unchecked.get(row), x, 0.0) for row, x in exact.items()}, {}
-    )
+    (gaps,) = judge({row: against_exact(unchecked.get(row), x, 0.0) for row, x in exact.items()})
     far = dict.fromkeys(row.measure for row, verdict in gaps.items() if verdict == DISAGREE)
     warning = f"The twin is measurably off for {', '.join(far)}: go by the estimate."
     notes = (note, warning) if far else (note,)
@@ -260,14 +259,9 @@ def _exact_values(found: analytic.Solution, rows: Sequence[Row]) -> dict[Row, fl
 def _evidence(
     exact: Mapping[Row, float], seen: sim.Estimates, errors: Mapping[Row, float]
 ) -> dict[Row, Evidence]:
-    def accuracy(value: float) -> float:
-        # The solvers' stated errors, but never so much that a tiny value escapes the check.
-        size = abs(value) if math.isfinite(value) else 0.0
-        return 1e-7 * size + min(1e-6, 1e-4 * size)
-
     return {
-        row: against_exact(seen.values.get(row), value, max(accuracy(value), errors.get(row, 0)))
-        for row, value in exact.items()
+        row: against_exact(seen.values.get(row), x, max(stated_error(x), errors.get(row, 0)))
+        for row, x in exact.items()
     }
 
 

@@ -262,7 +262,7 @@ class Scipy(Distribution):
 
     def resolve(self) -> Law:
         frozen = self.frozen
-        if not _is_frozen(frozen) or not hasattr(frozen.dist, "pdf"):
+        if not is_frozen(frozen) or not hasattr(frozen.dist, "pdf"):
             raise ValueError("a scipy distribution must be frozen and continuous.")
         if np.ndim(frozen.support()[0]) or not frozen.support()[0] >= 0:
             raise ValueError("a scipy distribution must have valid parameters and no time below 0.")
@@ -302,7 +302,7 @@ FAMILIES: dict[str, type[Distribution]] = {
 NEVER = Exponential.model_construct(rate=0.0)
 
 
-def _is_frozen(value: object) -> bool:
+def is_frozen(value: object) -> bool:
     return hasattr(value, "kwds") and hasattr(value, "dist")
 
 
@@ -310,7 +310,7 @@ def to_time(value: object) -> Distribution:
     """Picks the family by hand: a union would report a mistake once for each of them."""
     if isinstance(value, Distribution):
         return value
-    if _is_frozen(value):
+    if is_frozen(value):
         return Scipy.model_validate({"frozen": value})
     if isinstance(value, str) and word(value) == "never":
         return NEVER

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 
-from ..model.measures import Row, undefined
+from ..model.measures import FIRST_FAILURE, Row, undefined
 from ..model.plan import Plan
 from .estimate import certain
 from .fate import Fate, foresee, never_positive
@@ -57,7 +57,7 @@ def _plain(
     timed, survival, first, late = [], [], [], []
     for row in rows:
         finite = row.time is not None and row.time < math.inf
-        if row.measure in (*OF_FIRST_FAILURE, "mttf") and not finite:
+        if row.measure in FIRST_FAILURE and not finite:
             first.append(row)
         elif not finite or row.measure == "busy_period_cdf":
             late.append(row)

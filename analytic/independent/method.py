@@ -10,7 +10,7 @@ from ...model.errors import RefusedError, SolverError
 from ...model.measures import PROBABILITIES, Row
 from ...model.plan import Plan
 from ...model.progress import Progress
-from ..solution import Solution
+from ..solution import Solution, stated_error
 from .labels import Labels
 from .measures import Measures
 from .scope import Scope
@@ -104,5 +104,4 @@ def _agree(coarse: float, fine: float, timed: bool) -> bool:
 
 
 def _allowed(value: float, timed: bool) -> float:
-    size = abs(value) if math.isfinite(value) else 0.0
-    return 1e-7 * size + timed * (min(1e-6, 1e-4 * size) + NEGLIGIBLE)
+    return stated_error(value, timed) + timed * NEGLIGIBLE

@@ -13,7 +13,7 @@ from ...model.changes import locate
 from ...model.errors import InputError
 from ...model.fields import plain
 from ...model.measures import MEASURES, Row
-from ...model.times import frozen_keys
+from ...model.times import frozen_keys, is_frozen
 from ..defaults import Measures, Times, study_rows
 from .points import MOST_POINTS, Evaluator, Point, Variant, combine, row_cells
 
@@ -65,7 +65,7 @@ def design_cells(design: Design) -> dict[str, Any]:
     def cell(value: Any) -> Any:
         if value is None:
             return "none"
-        if hasattr(value, "kwds"):  # a scipy distribution, whose repr is an address
+        if is_frozen(value):  # whose repr is an address
             keys = ", ".join(f"{name}={x:g}" for name, x in frozen_keys(value).items())
             return f"{value.dist.name}({keys})"
         return json.dumps(value, default=str) if isinstance(value, dict | list) else value
