@@ -66,7 +66,7 @@ def solve(
     except analytic.TooLargeError:
         raise  # there is a solution, and the message says how to reach it
     except RefusedError as error:
-        raise RefusedError(f"There is no exact solution; `run` gives estimates. {error}") from None
+        raise RefusedError(f"Found no exact solution; `run` gives estimates. {error}") from None
     rows = _expanded(rows, found.values)
     if measures is None:
         rows = [row for row in rows if row in found.values]

@@ -68,8 +68,9 @@ def audit(
     by measure. `measure` says what it gives, if it does not say so itself.
 
     For a table, `columns` renames headings (None leaves a column out), `sheet` picks one of a
-    workbook, and `decimal` is "point" or "comma". A function is called at each of `times` and each
-    combination of `vary`, and takes the time and any of the model's parameters by name.
+    workbook, `decimal` is "point" or "comma", and `times` is its one time if it gives none. A
+    function is called at each of `times` and each combination of `vary`, and takes the time and any
+    of the model's parameters by name.
 
     A value within the relative `tolerance` passes even if its last digits differ. The other
     options are those of `simulate`.
